@@ -1,0 +1,1 @@
+"""The mathematics of drmodels. Nothing here is public: import from `drmodels`."""

@@ -1,0 +1,1 @@
+"""Pyomo models: built from text, and compiled for fast evaluation."""

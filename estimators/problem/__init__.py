@@ -1,0 +1,1 @@
+"""What is asked: instruments, readings and windows, validated and tied to a model."""
