@@ -53,8 +53,27 @@ def expand_arcs(blocks: Sequence[Any]) -> tuple[Any, list[Any]]:
     for arc in clone.component_data_objects(Arc, descend_into=True):
         if not (arc.ports and is_on(arc, set()) and joins_live_ports(arc, set())):
             arc.deactivate()
+    for port in clone.component_data_objects(Port, active=True, descend_into=True):
+        _refuse_half_expanded(port)
     try:
         ExpandArcs().apply_to(clone)
     except (ValueError, KeyError) as error:
         raise InputError(f"The model's arcs cannot be turned into equations. {error}") from error
     return clone, copies
+
+
+def _has_equations(arc: Any) -> bool:
+    block = arc.expanded_block
+    return block is not None and block.active and bool(block.component_map())
+
+
+def _refuse_half_expanded(port: Any) -> None:
+    """A second expansion would send the port's whole flow down the old arcs and the new alike."""
+    for arcs in (port.sources(), port.dests()):
+        waiting = [arc for arc in arcs if arc.active]
+        done = any(not arc.active and _has_equations(arc) for arc in arcs)
+        if waiting and done and any(map(port.is_extensive, port.vars)):
+            raise InputError(
+                f"Arc '{waiting[0].name}' shares the flow of port '{port.name}' with arcs that are "
+                "already expanded. Expand the arcs only after adding them all, or not at all."
+            )

@@ -92,7 +92,7 @@ def _named(equations: Any) -> dict[str, str]:
     if not isinstance(equations, Iterable):
         raise InputError("Give the equations as a list of text, or a dict from name to text.")
     keyed = isinstance(equations, Mapping)
-    pairs = list(equations.items() if keyed else enumerate(equations, 1))
+    pairs = list(equations.items() if isinstance(equations, Mapping) else enumerate(equations, 1))
     for key, text in pairs:
         if not isinstance(text, str):
             raise InputError(f"Equation {key!r} must be text, not {type(text).__name__}.")

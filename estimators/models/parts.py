@@ -15,6 +15,7 @@ from estimators.models.arcs import expand_arcs, is_on, joins_live_ports, lineage
 from estimators.models.names import distinct, label, respell
 from estimators.models.translate import is_operation
 
+_COLLECTED = (Var, Param, Expression, Constraint, Arc, Port)
 _DISCRETISE = "Discretise the model first, or write its steady state."
 _ONE_MODE = "Deactivate it, and write the mode that the plant runs in as ordinary constraints."
 _REFUSED = {
@@ -50,8 +51,7 @@ def model_parts(model: Any) -> ModelParts:
     blocks = _blocks_of(model)
     owner = lineage(blocks[0])[-1]
     found, spellings = _collect(blocks)
-    ports = [*found[Port].values()]
-    if found[Arc] or any(port.arcs(active=True) for port in ports):
+    if found[Arc] or any(port.arcs(active=True) for port in found[Port].values()):
         owner, copies = expand_arcs(blocks)
         found, spellings = _collect(copies)
     for data in _used([*found[Constraint].values(), *found[Expression].values()]):
@@ -111,6 +111,7 @@ def _members(component: Any) -> Iterable[tuple[Any, Any]]:
 
 def _walk(blocks: Sequence[Any]) -> Iterator[tuple[Any, Any, str | None]]:
     """Yield kind, data and, if it was reached through a Reference, the name that led there."""
+    stack: list[tuple[Any, str, bool, tuple[int, ...]]]
     stack = [(block, _prefix(block), False, (id(block),)) for block in reversed(blocks)]
     while stack:
         block, prefix, borrowed, path = stack.pop()
@@ -118,14 +119,7 @@ def _walk(blocks: Sequence[Any]) -> Iterator[tuple[Any, Any, str | None]]:
         for component in block.component_objects(descend_into=False):
             _refuse_unsupported(component)
             nested = isinstance(component, Block)
-            if not nested and component.ctype not in (
-                Var,
-                Param,
-                Expression,
-                Constraint,
-                Arc,
-                Port,
-            ):
+            if not nested and component.ctype not in _COLLECTED:
                 continue
             reference = borrowed or component.is_reference()
             for index, data in _members(component):
@@ -161,6 +155,8 @@ def _collect(blocks: Sequence[Any]) -> tuple[dict[Any, dict[int, Any]], list[tup
             continue
         if kind in (Constraint, Arc) and not data.active:
             continue
+        if kind is Constraint and not hasattr(data, "expr"):
+            raise InputError(f"'{label(data)}' is in matrix form. Write it as a Constraint.")
         if kind not in (Constraint, Expression) or data.expr is not None:
             found[kind][id(data)] = data
     return found, spellings
@@ -169,19 +165,23 @@ def _collect(blocks: Sequence[Any]) -> tuple[dict[Any, dict[int, Any]], list[tup
 def _used(holders: Sequence[Any]) -> Iterator[Any]:
     """Yield the variables, mutable parameters and named expressions inside constraints."""
     seen: dict[int, Any] = {}
-    stack = [holder.expr for holder in reversed(holders)]
+    stack = [(holder, holder.expr) for holder in reversed(holders)]
     while stack:
-        node = stack.pop()
+        holder, node = stack.pop()
         if id(node) in seen:
             continue
         seen[id(node)] = node
         if is_operation(node):
-            stack.extend(reversed(node.args))
+            stack.extend((holder, arg) for arg in reversed(node.args))
+        elif hasattr(node, "parent_component") and node.parent_component() is None:
+            raise InputError(f"'{label(holder)}' uses a deleted component. Rebuild or remove it.")
         kind = getattr(node, "ctype", None)
         if kind in (Var, Expression) or (kind is Param and node.parent_component().mutable):
             yield node
         elif kind is not None and kind.__name__ in _REFUSED:
             _refuse_unsupported(node.parent_component())
+        elif kind is not None and node.is_variable_type() and not node.fixed:
+            raise InputError(f"'{label(node)}' is not an ordinary Var. Fix it at its value.")
 
 
 def _aliases(labels: Iterable[str], others: list[tuple[str, str]], prefix: str) -> dict[str, str]:

@@ -15,7 +15,8 @@ ROUNDING = 1e-12  # relative to the terms; room for thousands of additions
 def constraint_rows(relation: Any, translate: Translator) -> tuple[list[ca.SX], list[ca.SX]]:
     """Return the equations and the inequalities (at most zero) that a relation stands for."""
     if isinstance(relation, nodes.EqualityExpression):
-        return [_equation(*relation.args, translate)], []
+        left, right = relation.args
+        return [_equation(left, right, translate)], []
     if not isinstance(relation, nodes.InequalityExpression | nodes.RangedExpression):
         raise InputError("It is neither an equation nor an inequality.")
     sides = list(relation.args)

@@ -139,21 +139,41 @@ class Translator:
         return id(leaf) in self._symbols
 
     def __call__(self, expression: Any) -> ca.SX:
-        done = self._done
         self._alive.append(expression)
+        return self._fold(expression, self._done, None)
+
+    def _fold(self, expression: Any, done: dict[int, ca.SX], gate: ca.SX | None) -> ca.SX:
+        """Translate into `done`. With a `gate`, the unknowns count only where it is true."""
         stack: list[tuple[Any, Rule | None]] = [(expression, None)]
         while stack:
             node, rule = stack.pop()
+            key = id(node)
             if rule is not None:
-                done[id(node)] = _apply(rule, node, [done[id(arg)] for arg in node.args])
-            elif id(node) in done:
+                args = [done[id(arg)] for arg in node.args]
+                done[key] = _apply(rule, node, self._gated(node, args) if rule is _choice else args)
+            elif key in done:
                 continue
+            elif gate is not None and self._done[key].is_constant():
+                done[key] = self._done[key]
+            elif gate is not None and (key in self._symbols or _rule(node) is _choice):
+                done[key] = _binary(ca.OP_IF_ELSE_ZERO, gate, self._done[key])
             elif is_operation(node):
                 stack.append((node, _rule(node)))
                 stack.extend([(arg, None) for arg in node.args if id(arg) not in done])
             else:
-                done[id(node)] = _constant(node)
+                done[key] = _constant(node)
         return done[id(expression)]
+
+    def _gated(self, node: Any, args: list[ca.SX]) -> list[ca.SX]:
+        """Give each branch of an Expr_if its own copy, which no derivative leaves when it is off.
+
+        if_else alone lets 0 * NaN into a gradient when two conditions share a term like sqrt(x).
+        """
+        condition, (_, then, otherwise) = args[0], node.args
+        if condition.is_constant():
+            return args
+        opposite = _unary(ca.OP_NOT, condition)
+        return [condition, self._fold(then, {}, condition), self._fold(otherwise, {}, opposite)]
 
 
 def to_casadi(expression: Any, symbols: Mapping[int, ca.SX]) -> ca.SX:

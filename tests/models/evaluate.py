@@ -1,0 +1,9 @@
+import casadi as ca
+import numpy as np
+
+
+def evaluate(compiled, part, values):
+    """Return the rows of "equations", "inequalities" or "quantities" at the named values."""
+    unknowns = compiled.variables, compiled.parameters
+    function = ca.Function("f", [u.symbols for u in unknowns], [getattr(compiled, part)])
+    return np.array(function(*([values[name] for name in u.names] for u in unknowns))).ravel()
