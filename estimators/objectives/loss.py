@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 from pyomo.core import Var
+from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.core.expr.visitor import identify_variables
 
 from estimators.errors import InputError
@@ -81,7 +82,7 @@ def _translate(objective: Callable[[Any], Any], symbol: ca.SX) -> ca.SX:
         expression = objective(e)
         if [id(variable) for variable in identify_variables(expression)] != [id(e)]:
             raise TypeError(f"it returned {expression}, which is not a function of e alone")
-        if expression.is_logical_type() or expression.is_relational():
+        if expression.is_logical_type() or isinstance(expression, RelationalExpression):
             raise TypeError(f"it returned the condition {expression}")
         return ca.SX(to_casadi(expression, {id(e): symbol}))
     except InputError:
@@ -116,7 +117,7 @@ def _lowest_value(objective: object, function: ca.Function, *curves: np.ndarray)
 
 def _curvature_at_zero(objective: object, function: ca.Function) -> float:
     _, pulls, curvatures = _evaluate(function, np.array([[-1e-30, 1e-30], [-1e-40, 1e-40]]))
-    settled = np.allclose(*curvatures, rtol=1e-6, atol=0)
+    settled = np.allclose(curvatures[0], curvatures[1], rtol=1e-6, atol=0)
     if not (settled and np.all(np.isfinite(curvatures) & (np.abs(pulls) < 1e-10 * curvatures))):
         raise InputError(
             f"{objective!r} has no finite, positive curvature at e = 0, which solving and the "
