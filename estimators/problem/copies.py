@@ -1,0 +1,218 @@
+"""Tags that are copies of others, or computed from them, and so fake redundancy.
+
+Real meters have noise of their own. A relation counts only if it holds to the rounding of the
+printed digits, in many more rows than it has coefficients, for a tag that moves over many times
+that rounding.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import solve_triangular
+
+from estimators.errors import listing
+
+_ROWS = 240
+_GROUP = 80  # tags searched together for combinations
+_SPARE_ROWS = 8  # beyond the coefficients of a relation
+_MOVEMENT = 10.0  # least standard deviation, in steps of the last printed digit
+_MOST = 20  # sentences
+_ADVICE = "It is no independent measurement: leave out one of their instruments."
+
+
+def copied_tags(frame: pd.DataFrame) -> list[str]:
+    """Return a warning for each tag that repeats another or is computed from others.
+
+    Finds copies, scaled and shifted copies, linear combinations, and products and ratios, from
+    a sample of the rows. The later column is named as the computed one. Among more than 80
+    tags, combinations are sought between neighbouring columns only.
+    """
+    numeric = [at for at, kind in enumerate(frame.dtypes) if kind.kind in "fiu"]
+    rows = np.arange(len(frame))
+    if len(rows) > _ROWS:
+        # Not a stride, which could step over every reading of a slowly logged tag.
+        rows = np.sort(np.random.default_rng(0).choice(len(rows), _ROWS, replace=False))
+    sample = frame.iloc[rows]
+    sample = sample if len(numeric) == frame.shape[1] else sample.iloc[:, numeric]
+    values = sample.to_numpy(float, na_value=np.nan)
+    values = np.where(np.abs(values) < 1e100, values, np.nan)
+    usable = _distinct(values) >= _SPARE_ROWS
+    if usable.sum() < 2:
+        return []
+    tags, values = [str(tag) for tag in sample.columns[usable]], values[:, usable]
+
+    found: dict[int, str] = {}
+    first_of: dict[bytes, int] = {}
+    for at, column in enumerate(values.T):
+        if (first := first_of.setdefault(column.tobytes(), at)) != at:
+            found[at] = f"{tags[at]} is a copy of {tags[first]}."
+    steps = _printed_steps(values)
+    moving = np.nanstd(values, axis=0) > _MOVEMENT * steps.max(axis=0)
+    for group in _groups(values, [at for at in np.flatnonzero(moving) if at not in found]):
+        for search in _linear, _products:
+            if len(found) >= _MOST:
+                break
+            group = [at for at in group if at not in found]
+            for at, sentence in search(values[:, group], steps[:, group], [tags[k] for k in group]):
+                found[group[at]] = sentence
+    return [f"{found[at]} {_ADVICE}" for at in sorted(found)[:_MOST]]
+
+
+def _distinct(values: np.ndarray) -> np.ndarray:
+    return (np.diff(np.sort(values, axis=0), axis=0) > 0).sum(axis=0) + 1
+
+
+def _printed_steps(values: np.ndarray) -> np.ndarray:
+    """The last digit's worth in each cell, for fixed decimals or fixed significant digits."""
+    size = np.abs(np.nan_to_num(values))
+    decade = 10.0 ** np.floor(np.log10(np.where(size > 1e-100, size, 1e-100)))
+    top = decade.max(axis=0)
+
+    def coarsest(scaled: np.ndarray) -> np.ndarray:
+        # Bisect for the number of decimals that the whole column fits.
+        low, high = np.zeros(len(top)), np.full(len(top), 12.0)
+        for _ in range(4):
+            middle = (low + high) // 2
+            shifted = scaled * 10.0**middle
+            fits = (np.abs(shifted - np.rint(shifted)) <= 1e-14 * shifted).all(axis=0)
+            low, high = np.where(fits, low, middle + 1), np.where(fits, middle, high)
+        return 10.0**-high
+
+    steps = np.maximum(coarsest(size / top) * top, coarsest(size / decade) * decade)
+    single = (size.clip(max=1e38).astype(np.float32) == size).all(axis=0)
+    return np.maximum(steps, np.where(single, 2.0**-23, 0) * size)
+
+
+def _groups(values: np.ndarray, columns: list[int]) -> Iterator[list[int]]:
+    """Sets of tags few enough to be searched with the rows that they share."""
+    present = ~np.isnan(values)
+    width = int(np.clip(len(values) - _SPARE_ROWS, 2, _GROUP))
+    pending, searches = list(columns), 0
+    while len(pending) > 1 and searches < 70:
+        group: list[int] = []
+        shared = np.ones(len(values), dtype=bool)
+        for at in pending[: 2 * width]:
+            both = shared & present[:, at]
+            if len(group) < width and np.count_nonzero(both) > len(group) + _SPARE_ROWS:
+                group.append(at)
+                shared = both
+        yield group
+        pending = [at for at in pending[1:] if at not in set(group)]
+        searches += 1
+    if searches > 1:
+        yield from _look_alikes(values, columns)
+
+
+def _look_alikes(values: np.ndarray, columns: list[int]) -> Iterator[list[int]]:
+    """Pairs that may be scaled copies, wherever they stand and whatever gaps they have."""
+    own = values[:, columns]
+    own = (own - np.nanmean(own, axis=0)) / np.nanstd(own, axis=0)
+    present, own = (~np.isnan(own)).astype(float), np.nan_to_num(own)
+    if len(columns) <= 5 * _GROUP:
+        count, sums, squares = present.T @ present, own.T @ present, (own**2).T @ present
+        spread = count * squares - sums**2
+        alike = (count * (own.T @ own) - sums * sums.T) ** 2 > 0.995 * spread * spread.T
+        pairs = np.argwhere(np.triu(alike & (count > _SPARE_ROWS), 1))
+    else:
+        order = np.argsort(np.abs(np.cos(np.arange(len(own)) ** 2) @ own))
+        pairs = np.sort(np.column_stack([order[:-1], order[1:]]), axis=1)
+    left, right = own[:, pairs[: 1000 * _GROUP, 0]], own[:, pairs[: 1000 * _GROUP, 1]]
+    gap = np.minimum(np.abs(left - right).mean(axis=0), np.abs(left + right).mean(axis=0))
+    for one, other in pairs[np.argsort(gap)[: 2 * _MOST]]:
+        yield [columns[one], columns[other]]
+
+
+def _relations(
+    values: np.ndarray, steps: np.ndarray
+) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+    """Each column that earlier ones and a constant explain: its position, theirs, their weights."""
+    rows = np.isfinite(values).all(axis=1)
+    if values.shape[1] < 2 or rows.sum() <= _SPARE_ROWS:
+        return
+    # A plant that is off, or a log that holds its last value, repeats rows: they prove nothing.
+    _, first = np.unique(values[rows] @ np.cos(np.arange(values.shape[1])), return_index=True)
+    values, steps = values[rows][first], steps[rows][first]
+    centred = values - values.mean(axis=0)
+    rounding = np.sqrt((steps**2).mean(axis=0) / 12)
+    spread = np.abs(values - np.median(values, axis=0)).mean(axis=0)
+    kept = np.flatnonzero(spread > _MOVEMENT * rounding)[: max(len(values) - _SPARE_ROWS, 0)]
+    for _ in range(_MOST):
+        if len(kept) < 2:
+            return
+        factor = np.linalg.qr(centred[:, kept] / rounding[kept], mode="r")
+        diagonal = np.diag(factor).copy()
+        np.fill_diagonal(factor, np.where(np.abs(diagonal) < 1e-6, 1e-6, diagonal))
+        # Column j of the inverse is the regression of tag j on those before it.
+        inverse = solve_triangular(factor, np.eye(len(kept)), check_finite=False)
+        misfit = (
+            1 / np.linalg.norm(inverse, axis=0) / np.sqrt(len(values) - 1 - np.arange(len(kept)))
+        )
+        if not (misfit < 1.5).any():
+            return
+        last = int(np.argmax(misfit < 1.5))
+        target, sources = kept[last], kept[:last]
+        if fit := _fewest(values, steps, target, sources, _strengths(inverse, factor, last)):
+            yield target, *fit
+        kept = np.delete(kept, last)
+
+
+def _strengths(inverse: np.ndarray, factor: np.ndarray, last: int) -> np.ndarray:
+    """How much worse the regression of column `last` would be without each earlier column."""
+    weights = inverse[:last, :last] @ factor[:last, last]
+    return np.abs(weights) / np.linalg.norm(inverse[:last, :last], axis=1)
+
+
+def _fewest(
+    values: np.ndarray, steps: np.ndarray, target: int, sources: np.ndarray, strengths: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The fewest sources that give the target in every row, to within rounding."""
+    ranked = sources[np.argsort(-strengths)]
+    centred = values - values.mean(axis=0)
+    scale = np.linalg.norm(centred, axis=0)
+    for count in range(1, min(len(ranked), 12) + 1):
+        used = np.sort(ranked[:count])
+        weights = (
+            np.linalg.lstsq(centred[:, used] / scale[used], centred[:, target])[0] / scale[used]
+        )
+        residual = centred[:, target] - centred[:, used] @ weights
+        slack = (steps[:, target] + steps[:, used] @ np.abs(weights)) / 2
+        variance = steps[:, target] ** 2 + steps[:, used] ** 2 @ weights**2
+        bounded = (
+            np.abs(residual) <= slack + 2 * slack.mean() * (count / len(values)) ** 0.5
+        ).all()
+        if bounded and residual @ residual < 2 * variance.sum() / 12:
+            evidence = _distinct(values[:, [target, *used]]).min() >= _SPARE_ROWS + count
+            clear = centred[:, target].std() > _MOVEMENT * np.sqrt(variance.mean())
+            return (used, weights) if evidence and clear else None
+    return None
+
+
+def _linear(values: np.ndarray, steps: np.ndarray, tags: list[str]) -> Iterator[tuple[int, str]]:
+    for target, used, weights in _relations(values, steps):
+        sources = listing((tags[at] for at in used), None)
+        if len(used) > 1:
+            yield target, f"{tags[target]} is a linear combination of {sources}, to its last digit."
+        elif (
+            np.nanmax(np.abs(values[:, target] - values[:, used[0]]))
+            <= steps[:, [target, *used]].max()
+        ):
+            yield target, f"{tags[target]} is a copy of {sources}."
+        else:
+            yield (
+                target,
+                f"{tags[target]} is a scaled or shifted copy of {sources} (slope {weights[0]:.4g}).",
+            )
+
+
+def _products(values: np.ndarray, steps: np.ndarray, tags: list[str]) -> Iterator[tuple[int, str]]:
+    """A product or ratio is linear in the logarithms."""
+    positive = np.flatnonzero((values > 0).sum(axis=0) > 0.7 * (~np.isnan(values)).sum(axis=0))
+    sizes = np.where(values > 0, values, np.nan)[:, positive]
+    for target, used, _ in _relations(np.log(sizes), steps[:, positive] / sizes):
+        sources = listing((tags[at] for at in positive[used]), None)
+        kind = "a product or ratio" if len(used) > 1 else "a power"
+        yield (
+            positive[target],
+            f"{tags[positive[target]]} is {kind} of {sources}, to its last digit.",
+        )
