@@ -3,7 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.calculus.diff_with_pyomo import reverse_ad
-from scipy.optimize import least_squares
+from scipy.linalg import lstsq
 
 
 def unknowns(model):
@@ -28,34 +28,23 @@ def rank(matrix):
     return np.linalg.matrix_rank(matrix, tol=1e-9)
 
 
-def minimise(expressions, variables):
-    """Leave the variables where the sum of squares is least, and return the residuals."""
-
-    def move(x):
-        for variable, value in zip(variables, x, strict=True):
-            variable.set_value(float(value))
-
-    def errors(x):
-        move(x)
-        return np.array([pyo.value(expression) for expression in expressions])
-
-    def slopes(x):
-        move(x)
-        return jacobian(expressions, variables)
-
-    start = [1.0 if v.value is None else v.value for v in variables]
-    tight = {"xtol": 1e-14, "ftol": 1e-14, "gtol": 1e-14}
-    return errors(least_squares(errors, start, slopes, method="lm", x_scale="jac", **tight).x)
-
-
 def solve(model, given):
-    """Solve for the rest, insisting that `given` is just enough and no equation is dependent."""
+    """Solve by Newton's method, insisting that `given` is just enough and nothing is dependent."""
     held = [model.find_component(name) for name in given]
     for variable, value in zip(held, given.values(), strict=True):
         variable.fix(value)
     equations, variables = residuals(model), unknowns(model)
     assert len(equations) == len(variables)
-    assert np.abs(minimise(equations, variables)).max() < 1e-8
-    assert rank(jacobian(equations, variables)) == len(variables)
+    x = np.array([1.0 if v.value is None else v.value for v in variables])
+    for _ in range(30):
+        for variable, value in zip(variables, x, strict=True):
+            variable.set_value(float(value))
+        errors = np.array([pyo.value(equation) for equation in equations])
+        slopes = jacobian(equations, variables)
+        if np.abs(errors).max() < 1e-10:
+            break
+        x = x - lstsq(slopes, errors)[0]
+    assert np.abs(errors).max() < 1e-10
+    assert rank(slopes) == len(variables)
     for variable in held:
         variable.unfix()
