@@ -4,8 +4,8 @@ Each module has `build()`, which returns a new Pyomo model, and `instruments()`.
 `PLANTS` maps their names to them.
 """
 
-from drmodels.plants import eo_loop, paste_mixer
+from drmodels.plants import chiller_loop, eo_loop, paste_mixer
 
-PLANTS = {"paste_mixer": paste_mixer, "eo_loop": eo_loop}
+PLANTS = {"paste_mixer": paste_mixer, "eo_loop": eo_loop, "chiller_loop": chiller_loop}
 
-__all__ = ["PLANTS", "eo_loop", "paste_mixer"]
+__all__ = ["PLANTS", "chiller_loop", "eo_loop", "paste_mixer"]
