@@ -150,7 +150,8 @@ def _fetch(sqlalchemy: Any, url: Any, table: str | None, query: str | None) -> p
                 )
             as_typed = {"no_parameters": True, "stream_results": True}
             result = connection.exec_driver_sql(query, execution_options=as_typed)
-        names, rows = list(result.keys()), []
+        names = list(result.keys())
+        rows: list[tuple[Any, ...]] = []
         for batch in result.partitions(5000):
             rows += map(tuple, batch)
             limits.check_shape(len(rows), len(names))

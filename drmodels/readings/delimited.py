@@ -73,7 +73,7 @@ def _find_separator(lines: list[str]) -> str:
     body = [line[:2000] for line in [line for line in filled if line[0] != "#"][-30:]]
 
     def merit(separator: str) -> tuple[int, int]:
-        rows = [next(_reader([line], separator), []) for line in body]
+        rows: list[list[str]] = [next(_reader([line], separator), []) for line in body]
         cells = [cell.strip() for row in rows if len(row) > 1 for cell in row]
         values = sum(is_number(cell) or is_date(cell) for cell in cells)
         left = sum(bool(re.search("[\t;|]", cell.strip())) for row in rows for cell in row)

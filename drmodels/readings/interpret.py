@@ -23,8 +23,7 @@ def interpret(table: Table, options: Options, notes: Notes) -> pd.DataFrame:
     """Readings in the order of the source, with their units in `attrs`."""
     if not len(table.rows):
         raise InputError("It has no rows of readings. Check the period that was exported.")
-    clocks = [] if options.index and options.time is None else None
-    clocks = find_time_columns(table, options, notes) if clocks is None else clocks
+    clocks = [] if options.index else find_time_columns(table, options, notes)
     if len(clocks) < 2:
         return _readings(table, clocks[0] if clocks else (), options, notes)
     notes.add("Each column of times was applied to the tags on its right.")

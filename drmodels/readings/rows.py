@@ -19,7 +19,7 @@ def timed_rows(
 ) -> np.ndarray:
     """Which rows to keep. Readings beside a time that cannot be read are refused."""
     dropped: dict[str, list[int]] = {}
-    for row in np.flatnonzero(times.isna()):
+    for row in np.flatnonzero(times.isna()).tolist():
         cells = _cells(table, row)
         stamp = " ".join(cells[at] for at in where).strip()
         if not any(cells):

@@ -33,10 +33,10 @@ def copied_tags(frame: pd.DataFrame) -> list[str]:
     if len(rows) > _ROWS:
         # Not a stride, which could step over every reading of a slowly logged tag.
         rows = np.sort(np.random.default_rng(0).choice(len(rows), _ROWS, replace=False))
-    sample = frame.iloc[rows]
+    sample = frame.iloc[np.concatenate([rows, rows - 1, rows - 2]).clip(min=0)]
     sample = sample if len(numeric) == frame.shape[1] else sample.iloc[:, numeric]
-    values = sample.to_numpy(float, na_value=np.nan)
-    values = np.where(np.abs(values) < 1e100, values, np.nan)
+    cells = sample.to_numpy(float, na_value=np.nan)
+    values, before, earlier = np.split(np.where(np.abs(cells) < 1e100, cells, np.nan), 3)
     usable = _distinct(values) >= _SPARE_ROWS
     if usable.sum() < 2:
         return []
@@ -49,7 +49,10 @@ def copied_tags(frame: pd.DataFrame) -> list[str]:
             found[at] = f"{tags[at]} is a copy of {tags[first]}."
     steps = _printed_steps(values)
     moving = np.nanstd(values, axis=0) > _MOVEMENT * steps.max(axis=0)
-    for group in _groups(values, [at for at in np.flatnonzero(moving) if at not in found]):
+    # Good meters whose noise is below their last digit agree too, but from row to row are smooth.
+    bends = np.abs(values - 2 * before + earlier)[:, usable]
+    moving &= (bends > 2.5 * steps).sum(axis=0) >= 0.25 * (~np.isnan(bends)).sum(axis=0)
+    for group in _groups(values, [at for at in np.flatnonzero(moving).tolist() if at not in found]):
         for search in _linear, _products:
             if len(found) >= _MOST:
                 break
@@ -140,7 +143,7 @@ def _relations(
     for _ in range(_MOST):
         if len(kept) < 2:
             return
-        factor = np.linalg.qr(centred[:, kept] / rounding[kept], mode="r")
+        factor = np.array(np.linalg.qr(centred[:, kept] / rounding[kept], mode="r"))
         diagonal = np.diag(factor).copy()
         np.fill_diagonal(factor, np.where(np.abs(diagonal) < 1e-6, 1e-6, diagonal))
         # Column j of the inverse is the regression of tag j on those before it.
@@ -201,7 +204,7 @@ def _linear(values: np.ndarray, steps: np.ndarray, tags: list[str]) -> Iterator[
         else:
             yield (
                 target,
-                f"{tags[target]} is a scaled or shifted copy of {sources} (slope {weights[0]:.4g}).",
+                f"{tags[target]} is a scaled copy of {sources} (slope {weights[0]:.4g}).",
             )
 
 
