@@ -67,7 +67,7 @@ class Stream(ScalarBlock):
             cp = composition_of.cp if cp is None else cp
         self.cp: Any = _checked_cp(cp, self.substances)
         for name, wanted in (("temperature", temperature), ("pressure", pressure)):
-            if wanted not in (True, False):
+            if not isinstance(wanted, bool):
                 raise InputError(
                     f"A stream's {name} is True or False, not {wanted!r}. "
                     f"For a known value, use stream.{name}.fix({wanted!r})."
@@ -160,8 +160,8 @@ def _checked_cp(cp: Any, substances: Mapping[str, Substance]) -> Any:
     if isinstance(cp, Mapping) and substances:
         if missing := [name for name in substances if name not in cp]:
             raise InputError(f"A stream's cp has no value for {listing(missing)}. Add one.")
-        cp = dict(cp)
-        values = [cp[name] for name in substances]
+        cp = {name: cp[name] for name in substances}
+        values = list(cp.values())
     else:
         values = [] if cp is None else [cp]
     if not all(is_number(value) and value > 0 for value in values):

@@ -124,6 +124,11 @@ class Unit(ScalarBlock):
         """Balance a flow whose composition stays, in a form that also holds at zero flow."""
         for outlet in outlets:
             self._check_routes([inlet], [outlet])
+            if None not in (inlet.cp, outlet.cp) and inlet.cp != outlet.cp:
+                self._refuse(
+                    f"{inlet.name} and {outlet.name} differ in cp. Give both the mean; "
+                    "a change of phase needs an energy balance of your own."
+                )
         self._balance_total([inlet], outlets, f"{prefix}balance")
         self._copy_composition(inlet, outlets, prefix)
 

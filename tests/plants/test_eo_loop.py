@@ -90,6 +90,11 @@ def test_measurements_determine_every_variable(sensitivities):
     assert rank(sensitivities.to_numpy()) == 21
 
 
+def test_which_meters_nothing_checks(sensitivities):
+    checked = np.linalg.norm(null_space(sensitivities.T), axis=1) > 1e-8
+    assert list(sensitivities.index[~checked]) == ["F8", "F17"]
+
+
 def test_the_three_large_flow_errors_stand_out_in_one_reading(sensitivities):
     checks = pd.DataFrame(null_space(sensitivities.T), index=sensitivities.index)
     large = checks.loc[["F1", "F13", "F16"]]
