@@ -56,7 +56,13 @@ def steady_windows(
             steady &= ~moves
             judged |= seen
     steady &= judged
-    frames.logger.info("%d of %d windows are steady.", steady.sum(), count)
+    if steady.mean() < 0.2:
+        frames.logger.warning(
+            "Only %d of %d windows are steady. If the plant was, name fewer tags, give a "
+            "tolerance, or make the windows at least twice as long as a filter's cutoff.",
+            steady.sum(),
+            count,
+        )
     labels = window.astype(float)
     if isinstance(readings.index, pd.DatetimeIndex):
         labels = readings.index[np.searchsorted(window, window)]

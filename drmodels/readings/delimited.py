@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+import unicodedata
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any
@@ -23,6 +24,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _TEXT = np.dtypes.StringDType()
+_STRAY = re.compile(r"[\udc80-\udcff]")
 _BATCH = 500
 
 
@@ -30,6 +32,7 @@ def read_delimited(data: bytes, options: Options, notes: Notes) -> Grid:
     text = _decode(data, options.encoding, notes).replace("\ufeff", "").rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError("It is not text. Save it as CSV or .xlsx, or name its encoding=.")
+    text = unicodedata.normalize("NFC", text)
     lines = re.sub(r"\r\r?\n?", "\n", text).split("\n") if "\r" in text else text.split("\n")
     del text
     if max(map(len, lines)) > limits.MAX_LINE:
@@ -54,8 +57,15 @@ def _decode(data: bytes, encoding: str | None, notes: Notes) -> str:
     except LookupError:
         raise InputError(f"encoding={encoding!r} is not known. Try 'utf-8' or 'cp1252'.") from None
     except UnicodeError:
-        if encoding:
+        if encoding not in (None, "utf-8"):
             raise InputError(f"It is not {encoding} text. Name the right encoding=.") from None
+    patched = data.decode("utf-8", "surrogateescape")
+    stray = len(_STRAY.findall(patched))
+    if len(re.findall(r"[^\x00-\x7f]", patched)) >= 2 * stray:  # UTF-8, edited in an older program
+        notes.add(f"{stray} bytes of the text are not UTF-8, and were read as cp1252.")
+        return _STRAY.sub(
+            lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), patched
+        )
     # Western text has an accent here and there; other scripts give runs of high bytes.
     if foreign := re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", data):
         line = data.count(b"\n", 0, foreign.start()) + 1

@@ -14,7 +14,7 @@ _FLAG_NAME = re.compile(
     r"((?:opc|data)?[ _]?(?:quality|qualität|qual|status|state|flag|qc|qf|q)(?:[ _]?(?:code|flag))?"
     r"|(?:is_?)?(?:good|valid)|questionable|substituted)[)\]]?(?:[._ ]?\d+)?"
 )
-_GOOD = re.compile(r"(?i)good([ _:(,-].*|[A-Z]\w*)?|ok(ay)?|valid|normal|gut|g")
+_GOOD = re.compile(r"(?i)good([ _:(,.-].*|[A-Z]\w*)?|ok(ay)?|valid|normal|gut|g")
 _BAD = re.compile(r"(?i)(bad|uncertain).*|not good|nok|poor|schlecht|substituted|b|u")
 _OPC_GOOD = range(192, 220)
 

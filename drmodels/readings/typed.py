@@ -1,6 +1,7 @@
 """Sources whose values have types already: Parquet here, and workbooks and databases."""
 
 import io
+import unicodedata
 from datetime import date, time, timedelta
 from decimal import Decimal
 from numbers import Real
@@ -19,7 +20,7 @@ from estimators.errors import InputError
 def cell_of(value: Any) -> str | float:
     """A value as a cell: a float, or text that the shared parsers read."""
     if isinstance(value, str):
-        return value.strip()
+        return unicodedata.normalize("NFC", value.strip())
     if value is None or value is pd.NaT or value is pd.NA:
         return ""
     if isinstance(value, bool | np.bool_):

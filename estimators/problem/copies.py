@@ -6,6 +6,7 @@ that rounding.
 """
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,8 @@ _ROWS = 240
 _GROUP = 80  # tags searched together for combinations
 _SPARE_ROWS = 8  # beyond the coefficients of a relation
 _MOVEMENT = 10.0  # least standard deviation, in steps of the last printed digit
+_SEARCHES = 12  # groups
+_ENDS = (("out", "in"), ("return", "supply"))
 _MOST = 20  # sentences
 _ADVICE = "It is no independent measurement: leave out one of their instruments."
 
@@ -26,7 +29,7 @@ def copied_tags(frame: pd.DataFrame) -> list[str]:
 
     Finds copies, scaled and shifted copies, linear combinations, and products and ratios, from
     a sample of the rows. The later column is named as the computed one. Among more than 80
-    tags, combinations are sought between neighbouring columns only.
+    tags, combinations are sought between neighbouring columns of the first 960.
     """
     numeric = [at for at, kind in enumerate(frame.dtypes) if kind.kind in "fiu"]
     rows = np.arange(len(frame))
@@ -50,15 +53,13 @@ def copied_tags(frame: pd.DataFrame) -> list[str]:
     steps = _printed_steps(values)
     moving = np.nanstd(values, axis=0) > _MOVEMENT * steps.max(axis=0)
     # Good meters whose noise is below their last digit agree too, but from row to row are smooth.
-    bends = np.abs(values - 2 * before + earlier)[:, usable]
+    bends = np.abs(values - 2 * before[:, usable] + earlier[:, usable])
     moving &= (bends > 2.5 * steps).sum(axis=0) >= 0.25 * (~np.isnan(bends)).sum(axis=0)
-    for group in _groups(values, [at for at in np.flatnonzero(moving).tolist() if at not in found]):
-        for search in _linear, _products:
-            if len(found) >= _MOST:
-                break
-            group = [at for at in group if at not in found]
-            for at, sentence in search(values[:, group], steps[:, group], [tags[k] for k in group]):
-                found[group[at]] = sentence
+    for search in _linear, _products:
+        left = [at for at in np.flatnonzero(moving).tolist() if at not in found]
+        results = search(values[:, left], steps[:, left], [tags[at] for at in left])
+        for at, sentence in islice(results, 3 * _MOST):
+            found.setdefault(left[at], sentence)
     return [f"{found[at]} {_ADVICE}" for at in sorted(found)[:_MOST]]
 
 
@@ -87,12 +88,12 @@ def _printed_steps(values: np.ndarray) -> np.ndarray:
     return np.maximum(steps, np.where(single, 2.0**-23, 0) * size)
 
 
-def _groups(values: np.ndarray, columns: list[int]) -> Iterator[list[int]]:
-    """Sets of tags few enough to be searched with the rows that they share."""
+def _groups(values: np.ndarray) -> Iterator[list[int]]:
+    """Sets of columns few enough to be searched with the rows that they share."""
     present = ~np.isnan(values)
     width = int(np.clip(len(values) - _SPARE_ROWS, 2, _GROUP))
-    pending, searches = list(columns), 0
-    while len(pending) > 1 and searches < 70:
+    pending, searches = list(range(values.shape[1])), 0
+    while len(pending) > 1 and searches < _SEARCHES:
         group: list[int] = []
         shared = np.ones(len(values), dtype=bool)
         for at in pending[: 2 * width]:
@@ -101,18 +102,15 @@ def _groups(values: np.ndarray, columns: list[int]) -> Iterator[list[int]]:
                 group.append(at)
                 shared = both
         yield group
-        pending = [at for at in pending[1:] if at not in set(group)]
+        pending = sorted(set(pending[1:]) - set(group))
         searches += 1
-    if searches > 1:
-        yield from _look_alikes(values, columns)
 
 
-def _look_alikes(values: np.ndarray, columns: list[int]) -> Iterator[list[int]]:
+def _look_alikes(values: np.ndarray) -> Iterator[list[int]]:
     """Pairs that may be scaled copies, wherever they stand and whatever gaps they have."""
-    own = values[:, columns]
-    own = (own - np.nanmean(own, axis=0)) / np.nanstd(own, axis=0)
+    own = (values - np.nanmean(values, axis=0)) / np.nanstd(values, axis=0)
     present, own = (~np.isnan(own)).astype(float), np.nan_to_num(own)
-    if len(columns) <= 5 * _GROUP:
+    if own.shape[1] <= 5 * _GROUP:
         count, sums, squares = present.T @ present, own.T @ present, (own**2).T @ present
         spread = count * squares - sums**2
         alike = (count * (own.T @ own) - sums * sums.T) ** 2 > 0.995 * spread * spread.T
@@ -120,10 +118,10 @@ def _look_alikes(values: np.ndarray, columns: list[int]) -> Iterator[list[int]]:
     else:
         order = np.argsort(np.abs(np.cos(np.arange(len(own)) ** 2) @ own))
         pairs = np.sort(np.column_stack([order[:-1], order[1:]]), axis=1)
-    left, right = own[:, pairs[: 1000 * _GROUP, 0]], own[:, pairs[: 1000 * _GROUP, 1]]
+    pairs = pairs[:10_000]
+    left, right = own[:, pairs[:, 0]], own[:, pairs[:, 1]]
     gap = np.minimum(np.abs(left - right).mean(axis=0), np.abs(left + right).mean(axis=0))
-    for one, other in pairs[np.argsort(gap)[: 2 * _MOST]]:
-        yield [columns[one], columns[other]]
+    yield from pairs[np.argsort(gap)[:_MOST]].tolist()
 
 
 def _relations(
@@ -192,30 +190,50 @@ def _fewest(
 
 
 def _linear(values: np.ndarray, steps: np.ndarray, tags: list[str]) -> Iterator[tuple[int, str]]:
-    for target, used, weights in _relations(values, steps):
-        sources = listing((tags[at] for at in used), None)
-        if len(used) > 1:
-            yield target, f"{tags[target]} is a linear combination of {sources}, to its last digit."
-        elif (
-            np.nanmax(np.abs(values[:, target] - values[:, used[0]]))
-            <= steps[:, [target, *used]].max()
-        ):
-            yield target, f"{tags[target]} is a copy of {sources}."
-        else:
-            yield (
-                target,
-                f"{tags[target]} is a scaled copy of {sources} (slope {weights[0]:.4g}).",
-            )
+    groups = list(_groups(values))
+    for group in [*_look_alikes(values), *groups] if len(groups) > 1 else groups:
+        for at, among, weights in _relations(values[:, group], steps[:, group]):
+            target, used = group[at], [group[k] for k in among]
+            apart = np.nanmax(np.abs(values[:, target] - values[:, used[0]]))
+            if len(used) > 1:
+                kind = "a linear combination"
+            elif apart <= steps[:, [target, *used]].max():
+                kind = "a copy"
+            else:
+                kind = f"a rescaled copy (slope {weights[0]:.4g})"
+            yield target, f"{tags[target]} is {kind} of {listing((tags[k] for k in used), None)}."
 
 
 def _products(values: np.ndarray, steps: np.ndarray, tags: list[str]) -> Iterator[tuple[int, str]]:
-    """A product or ratio is linear in the logarithms."""
-    positive = np.flatnonzero((values > 0).sum(axis=0) > 0.7 * (~np.isnan(values)).sum(axis=0))
-    sizes = np.where(values > 0, values, np.nan)[:, positive]
-    for target, used, _ in _relations(np.log(sizes), steps[:, positive] / sizes):
-        sources = listing((tags[at] for at in positive[used]), None)
-        kind = "a product or ratio" if len(used) > 1 else "a power"
-        yield (
-            positive[target],
-            f"{tags[positive[target]]} is {kind} of {sources}, to its last digit.",
-        )
+    """A product or ratio is linear in the logarithms of its factors.
+
+    A factor is a tag, the rest of a fraction, or an outlet less its inlet, as in a heat duty.
+    """
+    position = {tag.casefold(): at for at, tag in enumerate(tags)}
+    factors = []  # name, the tag that it stands for, values, steps
+    for name, out in position.items():
+        for outlet, inlet in _ENDS:
+            at = position.get(inlet.join(name.rsplit(outlet, 1)), out)
+            if at != out:
+                rise = values[:, out] - values[:, at]
+                factors.append(
+                    (f"({tags[out]} - {tags[at]})", -1, rise, steps[:, [out, at]].sum(1))
+                )
+    factors += [(tag, at, values[:, at], steps[:, at]) for at, tag in enumerate(tags)]
+    for at in np.flatnonzero(~((values < 0) | (values > 1)).any(axis=0)):
+        factors.append((f"(1 - {tags[at]})", at, 1 - values[:, at], steps[:, at]))
+    if len(factors) < 2:
+        return
+    names, owners, sizes, errors = zip(*factors, strict=True)
+    size, error = np.abs(sizes).T, np.transpose(errors)
+    size = np.where(size > 5 * error, size, np.nan)
+    logs, error = np.log(size), error / size
+    for group in _groups(logs):
+        for at, among, weights in _relations(logs[:, group], error[:, group]):
+            target, used = group[at], [group[k] for k in among]
+            # Other powers fit by chance where a plant moves little.
+            simple = np.allclose(2 * weights, np.rint(2 * weights), atol=0.05)
+            if simple and owners[target] >= 0 and owners[target] not in [owners[k] for k in used]:
+                kind = "a product or ratio" if len(used) > 1 else "a power"
+                sources = listing((names[k] for k in used), None)
+                yield owners[target], f"{names[target]} is {kind} of {sources}."
