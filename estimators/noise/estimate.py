@@ -104,7 +104,7 @@ def _sigma(tag: Hashable, signal: Signal, method: str, autocorrelated: bool) -> 
                 tag,
             )
     # A computed signal has no noise at all, but still must not get an infinite weight.
-    return max(sigma, rounding, 1e-9 * float(np.median(np.abs(signal.values[signal.values != 0]))))
+    return max(sigma, rounding, 1e-9 * float(np.median(np.abs(signal.values))))
 
 
 def _relative_sigma(tag: Hashable, signal: Signal, method: str, autocorrelated: bool) -> float:

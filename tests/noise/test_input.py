@@ -94,3 +94,9 @@ def test_a_stuck_signal_gets_the_sigma_of_its_last_digit(value, digit, caplog):
 def test_bad_input_is_named(table, options, message):
     with pytest.raises(InputError, match=message):
         estimate_noise(table, **options)
+
+
+@pytest.mark.filterwarnings("error")
+def test_relative_noise_of_an_on_off_signal_is_that_of_its_rounding():
+    found = estimate_noise({"pump": [0, 1, 1] * 10}, relative=True)
+    assert found["pump"] == pytest.approx(1 / np.sqrt(12))
