@@ -134,6 +134,11 @@ def _relations(
     # A plant that is off, or a log that holds its last value, repeats rows: they prove nothing.
     _, first = np.unique(values[rows] @ np.cos(np.arange(values.shape[1])), return_index=True)
     values, steps = values[rows][first], steps[rows][first]
+    if len(values) > 2 * values.shape[1] + 30:
+        # The odd row where a computed tag was clipped or edited has the greatest leverage.
+        leverage = (np.linalg.qr(values - values.mean(axis=0))[0] ** 2).sum(axis=1)
+        usual = np.argsort(leverage)[:-3]
+        values, steps = values[usual], steps[usual]
     centred = values - values.mean(axis=0)
     rounding = np.sqrt((steps**2).mean(axis=0) / 12)
     spread = np.abs(values - np.median(values, axis=0)).mean(axis=0)
@@ -220,7 +225,7 @@ def _products(values: np.ndarray, steps: np.ndarray, tags: list[str]) -> Iterato
                     (f"({tags[out]} - {tags[at]})", -1, rise, steps[:, [out, at]].sum(1))
                 )
     factors += [(tag, at, values[:, at], steps[:, at]) for at, tag in enumerate(tags)]
-    for at in np.flatnonzero(~((values < 0) | (values > 1)).any(axis=0)):
+    for at in np.flatnonzero(~((values < 0) | (values > 1)).any(axis=0)).tolist():
         factors.append((f"(1 - {tags[at]})", at, 1 - values[:, at], steps[:, at]))
     if len(factors) < 2:
         return

@@ -1,0 +1,1 @@
+"""How well a fit is known: identifiability, uncertainty and tests."""

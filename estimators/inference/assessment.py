@@ -1,0 +1,144 @@
+"""Values, sigmas, classes and test statistics for every window, from one linearisation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.inference.autocorrelation import mean_inflation
+from estimators.inference.identifiability import information
+from estimators.inference.propagation import Propagation, quantity_slopes, reading_slopes
+from estimators.inference.shared_errors import SharedErrors, shared_errors
+from estimators.linear.local import UNCHECKED, Linearised, Local, chunks, linearise
+from estimators.linear.state import Evaluation
+from estimators.problem.misfit import SUSPECT, Misfit
+from estimators.solvers.fit import Fit
+
+CLASSES = ("unobservable", "observable", "nonredundant", "redundant", "fixed")
+UNOBSERVABLE, OBSERVABLE, NONREDUNDANT, REDUNDANT, FIXED = range(5)
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """NaN, or zero for a count, where a window did not converge."""
+
+    errors: SharedErrors
+    inflation: np.ndarray | None  # by window and instrument, of a mean over correlated rows
+    # By window and quantity.
+    values: np.ndarray
+    sigmas: np.ndarray
+    classes: np.ndarray
+    # By window and instrument.
+    expected: np.ndarray
+    scores: np.ndarray
+    # By window.
+    chi2: np.ndarray
+    redundancy: np.ndarray  # before the shared unknowns take their part
+    leverage: np.ndarray  # that part
+    # By row and instrument.
+    adjustments: np.ndarray
+    weights: np.ndarray
+
+    @property
+    def discounted(self) -> np.ndarray:
+        return (np.abs(self.adjustments) > SUSPECT) & (self.weights < 0.5)
+
+
+def assess(fit: Fit, times: np.ndarray | None = None) -> Assessment:
+    """`times` orders the rows, if they come from a log whose autocorrelation should count."""
+    count, layout, readings = len(fit.problem), fit.problem.layout, fit.problem.readings
+    by_quantity = (count, len(layout.quantities))
+    found = Assessment(
+        errors=shared_errors(fit, times),
+        inflation=_inflation(fit, times),
+        values=np.full(by_quantity, np.nan),
+        sigmas=np.full(by_quantity, np.nan),
+        classes=np.full(by_quantity, UNOBSERVABLE, dtype=np.int8),
+        expected=np.full(readings.exact.shape, np.nan),
+        scores=np.full(readings.exact.shape, np.nan),
+        chi2=np.full(count, np.nan),
+        redundancy=np.zeros(count, dtype=int),
+        leverage=np.zeros(count),
+        adjustments=np.full(readings.values.shape, np.nan),
+        weights=np.full(readings.values.shape, np.nan),
+    )
+    solved, problem, state = fit.solved()
+    for chunk in linearise(problem, state, fit.eliminator, information):
+        windows, misfit = solved[chunk.windows], chunk.misfit
+        rows, present = readings.rows_of(windows), chunk.problem.readings.present
+        found.chi2[windows] = misfit.chi2
+        found.adjustments[rows] = np.where(present, misfit.residuals * misfit.precision, np.nan)
+        found.weights[rows] = np.where(present, misfit.weight / misfit.of_losses("peak"), np.nan)
+        for local in chunk.groups:
+            _assess_group(fit, chunk, local, windows, found)
+    found.classes[:, np.array(layout.quantity_kinds) == "fixed"] = FIXED
+    return found
+
+
+def _inflation(fit: Fit, times: np.ndarray | None) -> np.ndarray | None:
+    readings = fit.problem.readings
+    if times is None or readings.one_row_each:
+        return None
+    solved, problem, state = fit.solved()
+    errors = np.full(readings.values.shape, np.nan)
+    for windows in chunks(problem):
+        part, at = problem.take(windows), state.take(windows)
+        misfit = Misfit(part, Evaluation(part, at, fit.eliminator.scales).expected, at.level)
+        deviations = np.where(part.readings.present, misfit.residuals * misfit.precision, np.nan)
+        # What a window's rows have in common may be a bias, and is no sign of memory.
+        deviations -= part.readings.median(deviations)[part.readings.owner]
+        errors[readings.rows_of(solved[windows])] = deviations
+    order = np.argsort(times, kind="stable")
+    factors = mean_inflation(errors[order], readings.total(readings.present))
+    return factors if (factors > 1).any() else None
+
+
+def _assess_group(
+    fit: Fit, chunk: Linearised, local: Local, of_chunk: np.ndarray, found: Assessment
+) -> None:
+    problem, errors, windows = chunk.problem, found.errors, of_chunk[local.windows]
+    inflation = None if found.inflation is None else found.inflation[of_chunk]
+    propagation = Propagation(chunk, local, errors, inflation)
+    values, slopes = quantity_slopes(chunk, local, fit.eliminator.scales)
+    unobservable = propagation.unobservable(slopes) | ~np.isfinite(values)
+    found.values[windows] = np.where(unobservable, np.nan, values)
+    found.sigmas[windows] = np.where(unobservable, np.nan, propagation.sigma(slopes))
+
+    counts = problem.readings.total(problem.readings.present)[local.windows]
+    scores, checked, unseen = _measurement_test(chunk, local, propagation, inflation)
+    found.scores[windows] = scores
+    found.expected[windows] = np.where(unseen, np.nan, chunk.evaluation.expected[local.windows])
+    found.redundancy[windows] = counts.sum(axis=1) - local.rank
+    found.leverage[windows] = np.sum((local.reduced[:, :, :-1] @ errors.spread) ** 2, axis=(1, 2))
+
+    classes = np.full(values.shape, OBSERVABLE, dtype=np.int8)
+    by_instrument = np.where(counts > 0, np.where(checked, REDUNDANT, NONREDUNDANT), OBSERVABLE)
+    by_instrument[~np.isnan(problem.readings.exact[local.windows])] = FIXED
+    np.maximum.at(classes.T, problem.reads, by_instrument.T.astype(np.int8))
+    found.classes[windows] = np.where(unobservable, UNOBSERVABLE, classes)
+
+
+def _measurement_test(
+    chunk: Linearised, local: Local, propagation: Propagation, inflation: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each instrument's mean residual over its sigma, whether it is checked, and if unseen."""
+    misfit, spread = chunk.misfit, propagation.errors.spread
+
+    def total(by_row: np.ndarray) -> np.ndarray:
+        return chunk.problem.readings.total(by_row * misfit.precision**2)[local.windows]
+
+    weight = total(np.ones(1))
+    mean, curvature = total(misfit.residuals) / weight, total(information(misfit)) / weight
+    slopes = reading_slopes(chunk, local)
+    followed = np.sum(slopes.own**2, axis=2) + np.sum((slopes.shared @ spread) ** 2, axis=2)
+    fitted = (
+        followed if propagation.plain else propagation.variance(slopes, propagation.errors.scatter)
+    )
+    memory = 1.0 if inflation is None else inflation[local.windows]
+    variance = memory * (1 / weight - 2 * curvature * followed) + fitted
+
+    share, unseen = local.checked_share(spread), propagation.unobservable(slopes)
+    # A reading with no weight at all is checked by whatever the others say of it.
+    checked = np.where(local.root.column_lengths() > 0, share > UNCHECKED, (weight > 0) & ~unseen)
+    # Where hardly anything is checked, that difference of variances is lost in rounding.
+    variance = np.where(variance * weight > 1e-6, variance, memory * share / weight)
+    return np.where(checked & (variance > 0), mean / np.sqrt(variance), np.nan), checked, unseen

@@ -1,0 +1,98 @@
+"""From the noise of the readings to the uncertainty of any quantity of a window."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.inference.noise_map import is_plain, noise_map
+from estimators.inference.shared_errors import SharedErrors, moves
+from estimators.linear.local import Linearised, Local
+from estimators.linear.state import Scales
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """Of some quantities, by window and quantity."""
+
+    own: np.ndarray  # in the window's whitened move
+    shared: np.ndarray  # in the scaled shared unknowns, with the window following
+    size: np.ndarray  # of the quantity's terms
+    blind: np.ndarray  # whether it moves in a direction that no reading sees
+
+    @classmethod
+    def of(cls, local: Local, response: np.ndarray, size: np.ndarray) -> "Slopes":
+        """From the response to the elimination's coordinates, with rounding errors removed."""
+        free = local.elimination.free
+        own = response[:, :, :free] @ local.spread
+        shared = response[:, :, free:-1] - own @ local.absorbed[:, :, :-1]
+        blind = np.zeros(size.shape, dtype=bool)
+        if local.blind.size:
+            terms = np.abs(response[:, :, :free]) @ np.abs(local.blind)
+            blind = (np.abs(response[:, :, :free] @ local.blind) > 1e-7 * terms).any(axis=2)
+        return cls(own, shared, size, blind)
+
+
+def quantity_slopes(chunk: Linearised, local: Local, scales: Scales) -> tuple[np.ndarray, Slopes]:
+    """The values of the model's quantities, and their slopes."""
+    problem, function = chunk.problem, chunk.problem.functions.quantities
+    pattern, state = function.pattern, chunk.state
+    points = problem.points(state.variables, state.shared)[local.windows]
+    values, entries = function.with_jacobian(points)
+    moving = np.hstack([~state.pinned, np.ones(problem.profile.shape, dtype=bool)])[local.windows]
+    entries = np.where(moving[:, pattern.columns], entries * scales.columns[pattern.columns], 0.0).T
+    size = pattern.summing @ np.abs(entries)
+    return values, Slopes.of(local, local.elimination.respond(pattern, entries, size), size.T)
+
+
+def reading_slopes(chunk: Linearised, local: Local) -> Slopes:
+    size = chunk.evaluation.row_sizes[chunk.problem.layout.reading_rows, local.windows]
+    return Slopes.of(local, local.response, size.T)
+
+
+class Propagation:
+    """The joint covariance of each window's own move and the shared unknowns."""
+
+    def __init__(
+        self, chunk: Linearised, local: Local, errors: SharedErrors, inflation: np.ndarray | None
+    ) -> None:
+        self.errors = errors
+        self.plain = is_plain(chunk.problem) and inflation is None
+        if not self.plain:
+            noise = noise_map(chunk, local)
+            own = noise @ local.fitted
+            pulled = local.reduced[:, :, :-1] @ errors.spread @ errors.spread.T
+            self._cross = own.mT @ (noise @ pulled)
+            if inflation is not None:
+                own = noise_map(chunk, local, inflation) @ local.fitted
+            self._own = own.mT @ own
+
+    def _halves(self, slopes: Slopes, root: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Pairs whose products sum to the covariance."""
+        own, shared = slopes.own, slopes.shared @ root
+        if self.plain:
+            return [(own, own), (shared, shared)]
+        crossed = own @ self._cross
+        return [
+            (own @ self._own, own),
+            (shared, shared),
+            (crossed, slopes.shared),
+            (slopes.shared, crossed),
+        ]
+
+    def variance(self, slopes: Slopes, root: np.ndarray | None = None) -> np.ndarray:
+        """`root` replaces the root of the shared unknowns' covariance."""
+        halves = self._halves(slopes, self.errors.root if root is None else root)
+        return np.maximum(sum(np.einsum("wqk,wqk->wq", *pair) for pair in halves), 0.0)
+
+    def covariance(self, slopes: Slopes) -> np.ndarray:
+        halves = self._halves(slopes, self.errors.root)
+        return np.sum([left @ right.mT for left, right in halves], axis=0)
+
+    def unobservable(self, slopes: Slopes) -> np.ndarray:
+        return slopes.blind | moves(slopes.shared @ self.errors.arbitrary, 1e-6 * slopes.size)
+
+    def sigma(self, slopes: Slopes) -> np.ndarray:
+        """NaN for a quantity that is unobservable, or moves with a bias that is not known."""
+        variance = self.variance(slopes)
+        unknown = self.errors.withheld(slopes.shared, variance, slopes.size)
+        return np.where(unknown | self.unobservable(slopes), np.nan, np.sqrt(variance))

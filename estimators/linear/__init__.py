@@ -1,0 +1,1 @@
+"""The one linearisation behind steps, classes, sigmas, tests and identifiability."""

@@ -1,0 +1,149 @@
+"""A pivot order for sparse Gaussian elimination, chosen on one window to serve many."""
+
+import heapq
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.problem.functions import Pattern
+
+NEGLIGIBLE = 1e-10  # an entry this far below its row's size is zero
+_THRESHOLD = 0.25  # a pivot is at least this share of the largest entry in its row
+
+
+@dataclass(frozen=True, eq=False)
+class Pivot:
+    """One step. Numbers live in slots: the pivot in `slot`, and the rest of its row after it."""
+
+    column: int
+    slot: int
+    rest: slice
+    rest_columns: np.ndarray
+    below: np.ndarray  # slots that hold this column in the rows still to come
+    updated: np.ndarray  # for each of those rows, its slots for `rest_columns`
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Columns are the variables, the shared unknowns, and last the residual."""
+
+    slots: int
+    sources: np.ndarray  # positions among the Jacobian's entries followed by the residuals
+    destinations: np.ndarray  # their slots
+    pivots: tuple[Pivot, ...]
+    pivot_rows: np.ndarray
+    pivot_slots: np.ndarray
+    ratio_slots: np.ndarray  # the variables' entries in pivot rows, which must stay moderate
+    free: np.ndarray  # variables that no row determines
+    dependent_rows: np.ndarray
+    vanishing: np.ndarray  # (row, slot) of the variables' entries in dependent rows
+    leftover: np.ndarray  # (place among dependent rows, column, slot) of their other entries
+
+
+def plan_elimination(
+    pattern: Pattern,
+    entries: np.ndarray,
+    row_sizes: np.ndarray,
+    enforced: np.ndarray,
+    pinned: np.ndarray,
+    column_rank: np.ndarray,
+    row_rank: np.ndarray,
+) -> Plan:
+    """Markowitz's rule with a threshold. Rows and columns of lower rank are used first."""
+    variables, residual_column = len(pinned), pattern.shape[1]
+    value: list[float] = []
+    sources: list[int] = []
+    rows: dict[int, dict[int, int]] = {int(row): {} for row in np.flatnonzero(enforced)}
+    rows_with: list[set[int]] = [set() for _ in range(variables)]
+    skipped = np.append(pinned, np.zeros(residual_column - variables, dtype=bool))
+    used = np.flatnonzero(enforced[pattern.rows] & ~skipped[pattern.columns])
+    for source, row, column, entry in zip(
+        *(a.tolist() for a in (used, pattern.rows[used], pattern.columns[used], entries[used])),
+        strict=True,
+    ):
+        rows[row][column] = len(value)
+        value.append(entry)
+        sources.append(source)
+        if column < variables:
+            rows_with[column].add(row)
+    for row, slots in rows.items():
+        slots[residual_column] = len(value)
+        value.append(0.0)
+        sources.append(len(entries) + row)
+
+    row_ranks, column_ranks = row_rank.tolist(), column_rank.tolist()
+    queue = [(row_ranks[row], len(slots), row) for row, slots in rows.items()]
+    heapq.heapify(queue)
+    steps, dependent = [], {}
+    while queue:
+        _, length, row = heapq.heappop(queue)
+        if row not in rows or length != len(rows[row]):
+            continue
+        slots = rows.pop(row)
+        sizes = {column: abs(value[slot]) for column, slot in slots.items() if column < variables}
+        for column in sizes:
+            rows_with[column].discard(row)
+        largest = max(sizes.values(), default=0.0)
+        if largest * _THRESHOLD <= NEGLIGIBLE * row_sizes[row]:
+            dependent[row] = slots
+            continue
+        column = min(
+            (column for column, size in sizes.items() if size >= _THRESHOLD * largest),
+            key=lambda column: (column_ranks[column], len(rows_with[column]), -sizes[column]),
+        )
+        pivot = slots.pop(column)
+        below, updated = [], []
+        for other in rows_with[column]:
+            theirs = rows[other]
+            below.append(theirs.pop(column))
+            factor = value[below[-1]] / value[pivot]
+            for rest_column, slot in slots.items():
+                if rest_column not in theirs:
+                    theirs[rest_column] = len(value)
+                    value.append(0.0)
+                    if rest_column < variables:
+                        rows_with[rest_column].add(other)
+                value[theirs[rest_column]] -= factor * value[slot]
+                updated.append(theirs[rest_column])
+            heapq.heappush(queue, (row_ranks[other], len(theirs), other))
+        steps.append((row, column, pivot, slots, below, updated))
+    return _packed(steps, dependent, sources, len(value), pinned)
+
+
+def _packed(
+    steps: list, dependent: dict[int, dict[int, int]], sources: list, count: int, pinned: np.ndarray
+) -> Plan:
+    """Renumber the slots so that each pivot row lies in one piece."""
+    variables = len(pinned)
+    leading = [slot for _, _, pivot, rest, _, _ in steps for slot in (pivot, *rest.values())]
+    place = np.full(count, -1)
+    place[leading] = np.arange(len(leading))
+    place[place < 0] = np.arange(len(leading), count)
+
+    pivots, ratios, slot = [], [], 0
+    free = ~pinned
+    for _, column, _, rest, below, updated in steps:
+        span = slice(slot + 1, slot + 1 + len(rest))
+        targets = place[updated].reshape(len(below), len(rest))
+        pivots.append(Pivot(column, slot, span, np.array(list(rest)), place[below], targets))
+        ratios += [span.start + k for k, other in enumerate(rest) if other < variables]
+        free[column], slot = False, span.stop
+    remains = [
+        (row, k, column, place[old])
+        for k, (row, slots) in enumerate(dependent.items())
+        for column, old in slots.items()
+    ]
+    table = np.array(remains, dtype=int).reshape(-1, 4).T
+    return Plan(
+        slots=count,
+        sources=np.array(sources, dtype=int),
+        destinations=place[: len(sources)],
+        pivots=tuple(pivots),
+        pivot_rows=np.array([step[0] for step in steps], dtype=int),
+        pivot_slots=np.array([pivot.slot for pivot in pivots], dtype=int),
+        ratio_slots=np.array(ratios, dtype=int),
+        free=np.flatnonzero(free),
+        dependent_rows=np.array(list(dependent), dtype=int),
+        vanishing=table[[0, 3]][:, table[2] < variables],
+        leftover=table[1:, table[2] >= variables],
+    )

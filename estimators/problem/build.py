@@ -1,0 +1,205 @@
+"""From what the user passes to a `Problem`."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimators.errors import InputError, listing
+from estimators.models.compile import compile_model
+from estimators.models.compiled import CompiledModel
+from estimators.models.names import find_quantity
+from estimators.objectives import LeastSquares, Loss, loss_of, objectives_by_tag
+from estimators.problem.biases import BiasTerm, bias_terms
+from estimators.problem.copies import copied_tags
+from estimators.problem.correlations import correlations_of
+from estimators.problem.functions import WindowFunctions
+from estimators.problem.instruments import Instrument
+from estimators.problem.problem import Layout, Problem
+from estimators.problem.readings import Readings, gather_readings
+from estimators.problem.switches import Switch, equations_in_force
+from estimators.problem.table import as_frame, numeric_columns
+from estimators.problem.units import unit_conversions
+from estimators.problem.windows import Windows, group_rows
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """All of a problem that does not depend on the readings."""
+
+    model: CompiledModel
+    instruments: tuple[Instrument, ...]
+    reads: np.ndarray
+    conversion: np.ndarray
+    biases: tuple[BiasTerm, ...]
+    functions: WindowFunctions
+    objective: str
+    losses: tuple[tuple[Loss, np.ndarray], ...]
+    correlations: Mapping[Any, float] | None
+    switches: tuple[Switch, ...]
+
+    def with_biases(self, biases: Sequence[BiasTerm]) -> "Setup":
+        functions = WindowFunctions(self.model, self.reads.tolist(), self.conversion, biases)
+        return replace(self, biases=tuple(biases), functions=functions)
+
+
+@dataclass(frozen=True, eq=False)
+class Posed:
+    """A problem, with the labels and remarks that its result will carry."""
+
+    problem: Problem
+    windows: Windows
+    readings: pd.DataFrame  # a column for each instrument
+    notes: tuple[str, ...]
+
+    @property
+    def times(self) -> np.ndarray | None:
+        """The time of each row of the problem, as a number, if the readings are a log."""
+        index = self.readings.index
+        is_log = isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex | pd.PeriodIndex)
+        return index.asi8[self.windows.rows] if is_log else None
+
+
+def set_up(
+    model: Any,
+    instruments: Iterable[Instrument],
+    *,
+    objective: Any = None,
+    parameters: Any = (),
+    correlations: Mapping[Any, float] | None = None,
+    switches: Sequence[Switch] = (),
+    units: Mapping[str, str] | None = None,
+) -> Setup:
+    """Compile the model and tie the instruments to it."""
+    instruments = _checked(instruments)
+    exact = [instrument.variable for instrument in instruments if _is_input(instrument)]
+    compiled = compile_model(model, parameters, exact)
+    reads = [find_quantity(compiled, i.variable, f"Instrument {i.tag!r}") for i in instruments]
+    conversion = unit_conversions(model, compiled, instruments, reads, units)
+    biases = bias_terms(instruments)
+
+    tags = [instrument.tag for instrument in instruments]
+    by_objective: dict[Any, list[int]] = {}
+    objective = LeastSquares() if objective is None else objective
+    for k, own in enumerate(objectives_by_tag(objective, tags)):
+        by_objective.setdefault(own, []).append(k)
+    return Setup(
+        model=compiled,
+        instruments=instruments,
+        reads=np.array(reads),
+        conversion=conversion,
+        biases=biases,
+        functions=WindowFunctions(compiled, reads, conversion, biases),
+        objective=listing(map(repr, by_objective)),
+        losses=tuple((loss_of(own), np.array(ks)) for own, ks in by_objective.items()),
+        correlations=correlations,
+        switches=(switches,) if isinstance(switches, Switch) else tuple(switches),
+    )
+
+
+def pose(setup: Setup, readings: Any, window: Any = None) -> Posed:
+    """Join a set-up and its readings."""
+    frame, tags = as_frame(readings), [instrument.tag for instrument in setup.instruments]
+    table = pd.DataFrame(numeric_columns(frame, tags), index=frame.index, columns=tags)
+    windows = group_rows(frame.index, window)
+    instruments, notes = _with_noise(setup.instruments, table)
+    gathered = gather_readings(table, instruments, windows)
+    layout = _layout(setup)
+
+    profile = np.ones((len(windows.index), len(layout.shared_names)))
+    for k, term in enumerate(setup.biases, len(layout.parameters)):
+        if term.profile is not None:
+            profile[:, k] = term.profile
+    position = {name: k for k, name in enumerate(layout.variables)}
+    problem = Problem(
+        layout=layout,
+        functions=setup.functions,
+        instruments=instruments,
+        reads=setup.reads,
+        reads_variable=np.array([position.get(layout.quantities[k], -1) for k in setup.reads]),
+        conversion=setup.conversion,
+        relative=np.array([i.relative_sigma or 0.0 for i in instruments], dtype=float),
+        typical=_typical(gathered),
+        correlations=correlations_of(setup.correlations, tags),
+        losses=setup.losses,
+        readings=gathered,
+        in_force=equations_in_force(
+            [*layout.equations, *layout.inequalities], setup.switches, frame, windows
+        ),
+        profile=profile,
+    )
+    notes += copied_tags(table.loc[:, gathered.present.any(axis=0)])
+    if unread := table.columns[table.isna().all().to_numpy()].tolist():
+        notes.append(f"There is no reading at all of {listing(unread)}.")
+    if left_out := len(frame) - len(windows.rows):
+        notes.append(f"{left_out} rows have no window label and were left out.")
+    return Posed(problem, windows, table, tuple(notes))
+
+
+def _checked(instruments: Iterable[Instrument]) -> tuple[Instrument, ...]:
+    given = tuple(instruments) if isinstance(instruments, Iterable) else (instruments,)
+    if not given or not all(isinstance(instrument, Instrument) for instrument in given):
+        raise InputError("instruments must be a list of one or more Instrument objects.")
+    for tag, count in Counter(instrument.tag for instrument in given).items():
+        if count > 1:
+            raise InputError(
+                f"Tag {tag!r} has {count} instruments, so its readings would count {count} times. "
+                "Keep one."
+            )
+    return given
+
+
+def _is_input(instrument: Instrument) -> bool:
+    if instrument.sigma is None or instrument.relative_sigma:
+        return False
+    return bool((np.nan_to_num(np.asarray(instrument.sigma, dtype=float)) == 0).all())
+
+
+def _with_noise(
+    instruments: Sequence[Instrument], table: pd.DataFrame
+) -> tuple[tuple[Instrument, ...], list[str]]:
+    """Fill in the noise that was not stated."""
+    unstated = [i.tag for i in instruments if i.sigma is None and i.relative_sigma is None]
+    unstated = [tag for tag in unstated if table[tag].notna().any()]
+    if not unstated:
+        return tuple(instruments), []
+    from estimators.noise import estimate_noise
+
+    sigmas = estimate_noise(table[unstated])
+    listed = listing(f"{tag} ({sigmas[tag]:.3g})" for tag in unstated)
+    return (
+        tuple(
+            replace(i, sigma=float(sigmas[i.tag])) if i.tag in sigmas else i for i in instruments
+        ),
+        [f"The noise was estimated from the readings for {listed}."],
+    )
+
+
+def _layout(setup: Setup) -> Layout:
+    model, count = setup.model, len(setup.biases)
+    variables, parameters = model.variables, model.parameters
+    return Layout(
+        variables=variables.names,
+        parameters=parameters.names,
+        biases=setup.biases,
+        start=np.concatenate([variables.start, parameters.start, np.zeros(count)]),
+        lower=np.concatenate([variables.lower, parameters.lower, np.full(count, -np.inf)]),
+        upper=np.concatenate([variables.upper, parameters.upper, np.full(count, np.inf)]),
+        equations=model.equation_names,
+        inequalities=model.inequality_names,
+        quantities=model.quantity_names,
+        quantity_kinds=model.quantity_kinds,
+    )
+
+
+def _typical(readings: Readings) -> np.ndarray:
+    """The upper quartile of the sizes that are not zero: neither a spike nor a shutdown."""
+    sizes = np.nan_to_num(np.abs(np.vstack([readings.values, readings.exact])))
+    sizes.sort(axis=0)
+    count = np.count_nonzero(sizes, axis=0)
+    quartile = np.minimum(len(sizes) - count + 3 * np.maximum(count - 1, 0) // 4, len(sizes) - 1)
+    noise = np.where(readings.present, readings.sigma, np.inf).min(axis=0)
+    return np.maximum(sizes[quartile, np.arange(len(count))], np.nan_to_num(noise, posinf=0.0))

@@ -1,0 +1,100 @@
+"""The tables of parameters and biases, with the reason for each interval that is withheld."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from scipy.sparse.csgraph import connected_components
+
+from estimators.errors import listing
+from estimators.inference.shared_errors import SharedErrors, moves
+from estimators.linear.state import Status
+from estimators.solvers.fit import Fit
+
+
+def interval_table(
+    index: pd.Index, value: np.ndarray, sigma: np.ndarray, confidence: float
+) -> pd.DataFrame:
+    half = special.ndtri((1 + confidence) / 2) * sigma
+    columns = {"value": value, "sigma": sigma, "low": value - half, "high": value + half}
+    return pd.DataFrame({**columns, "identifiable": ~np.isnan(sigma)}, index=index)
+
+
+def shared_sigmas(fit: Fit, errors: SharedErrors) -> np.ndarray:
+    """In the user's units, and NaN where the interval is withheld."""
+    scale = fit.eliminator.scales.columns[fit.problem.layout.shared]
+    variance = np.sum(errors.root**2, axis=1)
+    withheld = errors.withheld(np.eye(len(scale)), variance, np.ones(len(scale)))
+    withheld |= (fit.state.status != Status.CONVERGED).all()
+    return np.where(withheld, np.nan, scale * np.sqrt(variance))
+
+
+def estimate_tables(
+    fit: Fit, errors: SharedErrors, confidence: float, factor: float
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Parameters and biases, with their sigmas multiplied by `factor`."""
+    layout = fit.problem.layout
+    is_bias, neutral = layout.is_bias, np.array([term.neutral for term in layout.biases])
+    value, sigma = fit.state.shared, factor * shared_sigmas(fit, errors)
+    reasons = np.array(_reasons(fit, errors, np.isnan(sigma)), dtype=object)
+
+    names = pd.Index(layout.parameters, name="name")
+    parameters = interval_table(names, value[~is_bias], sigma[~is_bias], confidence)
+    keys = [[term.device for term in layout.biases], [term.kind for term in layout.biases]]
+    index = pd.MultiIndex.from_arrays(keys, names=["device", "kind"])
+    biases = interval_table(index, value[is_bias] + neutral, sigma[is_bias], confidence)
+    biases["significant"] = (biases["low"] > neutral) | (biases["high"] < neutral)
+    for table, part in (parameters, ~is_bias), (biases, is_bias):
+        table["widening"], table["reason"] = errors.widening[part], reasons[part]
+    return parameters, biases
+
+
+def _reasons(fit: Fit, errors: SharedErrors, withheld: np.ndarray) -> list[str]:
+    layout = fit.problem.layout
+    if (fit.state.status != Status.CONVERGED).all():
+        return ["The fit did not converge. Try other start values, or bounds."] * len(withheld)
+    reasons = [""] * len(withheld)
+    exactly = withheld & moves(errors.open, np.full(len(withheld), 1e-6))
+    for members, directions, explain in (
+        (exactly, errors.open, _open_reason),
+        (withheld & ~exactly, fit.identifiability.unsettled, _weak_reason),
+    ):
+        if not members.any():
+            continue
+        ties = np.abs(directions @ np.linalg.pinv(directions))[np.ix_(members, members)]
+        sizes = np.sqrt(np.diagonal(ties))
+        least = 1e-5 if explain is _open_reason else 0.05
+        count, group = connected_components(ties > least * np.outer(sizes, sizes))
+        for label in range(count):
+            ks = np.flatnonzero(members)[group == label]
+            reason = explain([layout.shared_names[k] for k in ks], bool(layout.is_bias[ks].any()))
+            for k in ks:
+                reasons[k] = reason
+    return reasons
+
+
+def _open_reason(names: list[str], with_bias: bool) -> str:
+    if len(names) == 1:
+        remedy = (
+            "Add a meter that checks it, or give it a prior"
+            if with_bias
+            else "Fix it, or measure more"
+        )
+        return f"No reading can reveal {names[0]}. {remedy}."
+    remedy = (
+        "Trust one of these meters (take away its bias), or give priors (offset_sigma, gain_sigma)"
+        if with_bias
+        else "Fix one of them, or measure more"
+    )
+    return (
+        f"The readings cannot separate {listing(names, 12)}: they can change together with no "
+        f"effect on the fit. {remedy}."
+    )
+
+
+def _weak_reason(names: list[str], _: bool) -> str:
+    task = "separate" if len(names) > 1 else "determine"
+    return (
+        f"The plant moves too little, against the noise, to {task} {listing(names, 12)}. "
+        "Use readings from a wider operating range, estimate fewer biases, or give priors "
+        "(offset_sigma, gain_sigma)."
+    )

@@ -1,0 +1,118 @@
+"""The stages of a fit, each starting where the one before ended."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from estimators.errors import InputError
+from estimators.inference.identifiability import Identifiability, identify
+from estimators.linear.elimination import Eliminator
+from estimators.linear.state import State, Status
+from estimators.objectives import Huber, loss_of
+from estimators.problem.problem import Problem
+from estimators.solvers.limits import bound_gaps
+from estimators.solvers.minimise import Method, minimise, released, solve_windows
+from estimators.solvers.outliers import second_opinion
+from estimators.solvers.scaling import wobble
+from estimators.solvers.survey import Survey, survey
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    survey: Survey
+    state: State
+    identifiability: Identifiability  # at the fit, from the windows that converged
+
+    @property
+    def problem(self) -> Problem:
+        return self.survey.problem
+
+    @property
+    def eliminator(self) -> Eliminator:
+        return self.survey.eliminator
+
+    def solved(self) -> tuple[np.ndarray, Problem, State]:
+        """The windows that converged, ready to be linearised without their active limits."""
+        return _part(self.problem, self.state, Status.CONVERGED)
+
+
+def fit(problem: Problem, solver: str = "auto") -> Fit:
+    """Fit the biases last, and a robust objective from a convex one."""
+    surveyed = survey(problem)
+    problem, layout = surveyed.problem, problem.layout
+    method = Method(surveyed.eliminator, solver)
+    found = _from(surveyed, surveyed.start, method)
+    for attempt in range(3):
+        if not _on_a_plateau(found, method):
+            break
+        other = _from(surveyed, _shifted(surveyed, attempt), method)
+        stuck = np.maximum(found.state.status, Status.NOT_CONVERGED)
+        found = other if attempt < 2 else replace(found, state=replace(found.state, status=stuck))
+    if surveyed.trouble and (found.state.status == Status.INFEASIBLE).all():
+        raise InputError(surveyed.trouble)
+    # What is left beyond a bound is rounding.
+    inside = np.clip(found.state.variables, layout.lower[layout.local], layout.upper[layout.local])
+    return replace(found, state=replace(found.state, variables=inside))
+
+
+def _from(surveyed: Survey, state: State, method: Method) -> Fit:
+    problem, is_bias = surveyed.problem, surveyed.problem.layout.is_bias
+    rough = replace(method, rough=True)
+    convex = problem.under(loss_of(Huber())) if problem.robust else problem
+    held, weak = np.eye(len(is_bias))[is_bias], 0
+    if is_bias.any():
+        state = minimise(convex, state, rough, held)
+        seen = _identify(convex, state, method, Status.NOT_CONVERGED)
+        held, weak = seen.held, seen.weak
+    neutral = state
+
+    for _ in range(2):
+        state = minimise(convex, neutral, rough, held) if problem.robust else neutral
+        state = minimise(problem, state, method, held)
+        if not all(loss.convex for loss, _ in problem.losses):
+            state, changed = second_opinion(surveyed, state, method)
+            if len(held) < len(is_bias) and (changed or state.status.any()):
+                state = minimise(problem, state, method, held)
+        seen = _identify(problem, state, method, Status.CONVERGED, weak)
+        if len(seen.held) <= len(held):
+            break
+        held, weak = seen.held, seen.weak
+    return Fit(surveyed, state, seen)
+
+
+def _part(problem: Problem, state: State, worst: Status) -> tuple[np.ndarray, Problem, State]:
+    windows, state = np.flatnonzero(state.status <= worst), released(problem, state)
+    if len(windows) == len(problem):
+        return windows, problem, state
+    return windows, problem.take(windows), state.take(windows)
+
+
+def _identify(
+    problem: Problem, state: State, method: Method, worst: Status, weak: int = 0
+) -> Identifiability:
+    _, problem, state = _part(problem, state, worst)
+    return identify(problem, state, method.eliminator, weak)
+
+
+def _shifted(surveyed: Survey, attempt: int) -> State:
+    """The start, with the parameters moved off any special value."""
+    layout, start = surveyed.problem.layout, surveyed.start
+    size = np.where(
+        start.shared == 0, surveyed.eliminator.scales.columns[layout.shared], start.shared
+    )
+    shared = start.shared + 0.3 * size * wobble(len(size), attempt) * ~layout.is_bias
+    inside = np.clip(shared, layout.lower[layout.shared], layout.upper[layout.shared])
+    return replace(start, shared=inside)
+
+
+def _on_a_plateau(found: Fit, method: Method) -> bool:
+    """Whether a parameter that matters elsewhere has no effect here: no slope, yet no minimum."""
+    problem, state = found.problem, found.state
+    lost = found.identifiability.open
+    if not lost[~problem.layout.is_bias].any() or (state.status != Status.CONVERGED).all():
+        return False
+    if (bound_gaps(problem, state, found.eliminator.scales)[1] < 1e-8).any():
+        return False
+    elsewhere = solve_windows(problem, _shifted(found.survey, 0), replace(method, rough=True))
+    seen = _identify(problem, elsewhere, method, Status.NOT_CONVERGED)
+    return seen.open.shape[1] < lost.shape[1]

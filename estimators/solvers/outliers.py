@@ -1,0 +1,107 @@
+"""A second start for windows in which a redescending objective may have chosen badly.
+
+A convex fit spreads a gross error over the least precise meters, whichever one is wrong. Here
+the readings that the measurement test blames are left out instead, and the better fit is kept.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from estimators.linear.local import UNCHECKED, chunks, linearise
+from estimators.linear.state import Evaluation, Scales, State, Status
+from estimators.objectives import LeastSquares, loss_of
+from estimators.problem.misfit import SUSPECT, Misfit, noise
+from estimators.problem.problem import Problem
+from estimators.problem.readings import Readings
+from estimators.solvers.minimise import Method, solve_windows
+from estimators.solvers.survey import Survey, at_readings, column_medians
+
+_MOST_LEFT_OUT = 6
+_TIE = 0.05  # fits this close are equally good, and the one nearer the usual readings wins
+
+
+def second_opinion(survey: Survey, state: State, method: Method) -> tuple[State, bool]:
+    """Returns the state, and whether any window changed."""
+    problem, scales = survey.problem, survey.eliminator.scales
+    objective, doubtful = _judge(problem, state, scales)
+    levels = problem.readings.levels()
+    usual = column_medians(levels)
+    spread = np.maximum(1.5 * column_medians(np.abs(levels - usual)), 1e-3 * problem.typical)
+    changed = False
+    for chunk in chunks(problem):
+        windows = chunk[doubtful[chunk]]
+        if not len(windows):
+            continue
+        part = problem.take(windows)
+        unusual = np.nan_to_num(np.abs(levels[windows] - usual) / spread)
+        tame = np.where(unusual > 30, np.nan, levels[windows])
+        start = replace(
+            survey.start.take(windows),
+            shared=state.shared,
+            variables=at_readings(part, survey.reference[windows], tame),
+            level=np.where(np.abs(tame) > 0, tame, np.where(unusual > 30, usual, problem.typical)),
+        )
+        screened, left_out = _screened(part, start, method, unusual)
+        ws = np.flatnonzero(left_out | (state.status[windows] != Status.CONVERGED))
+        if not len(ws):
+            continue
+        rough = replace(method, rough=True)
+        found = solve_windows(screened.take(ws), start.take(ws), rough)
+        found = solve_windows(part.take(ws), found, method)
+        windows, (theirs, _) = windows[ws], _judge(part.take(ws), found, scales)
+        moved = (
+            np.abs(found.variables - state.variables[windows])
+            / scales.columns[problem.layout.local]
+        )
+        better = (theirs < objective[windows] + _TIE) & (moved.max(axis=1, initial=0.0) > 1e-5)
+        better &= found.status == Status.CONVERGED
+        if better.any():
+            state, changed = state.put(windows[better], found.take(np.flatnonzero(better))), True
+    return state, changed
+
+
+def _judge(problem: Problem, state: State, scales: Scales) -> tuple[np.ndarray, np.ndarray]:
+    """Each window's objective, and whether it has a reading past the objective's bend."""
+    objective, doubtful = np.empty(len(problem)), np.empty(len(problem), dtype=bool)
+    for windows in chunks(problem):
+        part, at = problem.take(windows), state.take(windows)
+        misfit = Misfit(part, Evaluation(part, at, scales).expected, at.level)
+        beyond = (misfit.curvature < 0) | (np.abs(misfit.errors) > SUSPECT)
+        objective[windows] = misfit.objective
+        doubtful[windows] = part.readings.total(beyond).any(axis=1)
+    failed = state.status == Status.INFEASIBLE
+    return np.where(failed, np.inf, objective), doubtful | failed
+
+
+def _screened(
+    problem: Problem, start: State, method: Method, unusual: np.ndarray
+) -> tuple[Problem, np.ndarray]:
+    """Least squares on each window's medians, less those that serial elimination blames."""
+    readings, everyone = problem.readings, np.arange(len(problem))
+    sigma = readings.median(np.where(readings.present, noise(problem, start.level), np.nan))
+    values, left_out = readings.median(readings.values).copy(), np.zeros(len(problem), dtype=bool)
+    plain = replace(problem.under(loss_of(LeastSquares())), relative=0 * problem.relative)
+
+    def snapshots() -> Problem:
+        medians = Readings(values.copy(), np.nan_to_num(sigma, nan=1.0), everyone, readings.exact)
+        return replace(plain, readings=medians)
+
+    going = everyone
+    for _ in range(_MOST_LEFT_OUT):
+        part, at = snapshots().take(going), start.take(going)
+        [chunk] = linearise(part, at, method.eliminator, lambda misfit: misfit.weight)
+        scores = np.zeros((len(going), values.shape[1]))
+        for local in chunk.groups:
+            pull = (local.root.transposed() @ local.reduced[:, :, -1:])[:, :, 0]
+            share = local.checked_share()
+            size = local.root.column_lengths() * np.sqrt(share)
+            scores[local.windows] = np.abs(pull) / np.where(share > UNCHECKED, size, np.inf)
+        worst = scores.max(axis=1)
+        tied = scores >= (1 - 1e-3) * worst[:, None]
+        blamed = np.argmax(np.where(tied, unusual[going], -1.0), axis=1)[worst > SUSPECT]
+        going = going[worst > SUSPECT]
+        if not len(going):
+            break
+        values[going, blamed], left_out[going] = np.nan, True
+    return snapshots(), left_out

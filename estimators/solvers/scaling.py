@@ -1,0 +1,54 @@
+"""Usual sizes of variables and equations, so that the user's units do not matter."""
+
+import numpy as np
+
+from estimators.linear.state import Scales
+from estimators.problem.problem import Problem
+
+
+def wobble(count: int, seed: int = 0) -> np.ndarray:
+    """Irregular but repeatable numbers between -1 and 1, none near 0, to break symmetries."""
+    random = np.random.default_rng(seed)
+    return random.uniform(0.3, 1.0, count) * random.choice([-1.0, 1.0], count)
+
+
+def find_scales(problem: Problem, point: np.ndarray) -> Scales:
+    """Sizes spread from the readings: an unknown's term is as large as the others in its row."""
+    layout, pattern = problem.layout, problem.functions.rows.pattern
+    rows, columns = pattern.rows, pattern.columns
+    first_bias = len(point) - len(layout.biases)
+    # Off the point itself, where a difference of equal values would hide a slope.
+    nearby = point * (1 + 0.01 * wobble(len(point)))
+    values, slopes = (a[0] for a in problem.functions.rows.with_jacobian(nearby[None]))
+    slopes = np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
+    constant = np.abs(values - pattern.summing @ (slopes * nearby[columns]))
+    slopes = np.abs(slopes) * (columns < first_bias)
+    linear = ~problem.functions.curved_rows & (constant > 1e-9 * np.abs(values))
+    known_term = np.where(linear & np.isfinite(constant), constant, 0.0)
+    known_term[layout.inequality_rows] = 0.0
+    known_term[layout.reading_rows] = problem.typical
+
+    size = np.zeros(len(point))
+    direct = problem.reads_variable >= 0
+    typical = np.abs(problem.typical / problem.conversion[0])
+    np.maximum.at(size, problem.reads_variable[direct], typical[direct])
+    while True:
+        unknown = (size[columns] == 0) & (slopes > 0)
+        term = np.maximum(known_term, pattern.row_max(slopes * size[columns]))
+        count = np.bincount(rows[unknown], minlength=len(term))
+        ready = (term > 0) & (count > 0)
+        if not ready.any():
+            break
+        # A row with one unknown bounds it; one with several only suggests their sizes.
+        chosen = unknown & (ready & (count == 1) if (count[ready] == 1).any() else ready)[rows]
+        found = np.full(len(size), np.inf)
+        np.minimum.at(found, columns[chosen], term[rows[chosen]] / slopes[chosen])
+        size[columns[chosen]] = np.clip(found[columns[chosen]], 1e-100, 1e100)
+    size = np.where(size > 0, size, np.where(point == 0, 1.0, np.abs(point)))
+
+    terms = np.maximum(known_term, pattern.row_max(slopes * size[columns]))
+    terms = np.where(terms > 0, terms, 1.0)
+    for k, bias in enumerate(layout.biases, first_bias):
+        readings = terms[layout.reading_rows][list(bias.instruments)]
+        size[k] = 1.0 if bias.kind == "gain" else readings.max()
+    return Scales(size, terms)
