@@ -28,15 +28,22 @@ _HOMES = {
         "PerTag",
     ],
     "estimators.noise": ["estimate_noise"],
+    "estimators.problem.switches": ["Switch"],
     "estimators.reconcile": ["reconcile"],
+    "estimators.prepared": ["prepare"],
+    "estimators.simulation": ["simulate", "Simulation"],
+    "estimators.approaches": ["compare_approaches"],
+    "estimators.calibration": ["apply_biases", "settle_noise", "rolling_biases"],
+    "estimators.diagnosis": ["find_gross_errors", "Diagnosis", "classical_tests"],
+    "estimators.design": ["detectability", "variance_shares", "rank_meters"],
     "estimators.check": ["check"],
     "estimators.problem.export": ["to_pyomo"],
     "estimators.results.result": ["Result"],
     "drmodels.readings": ["read_readings"],
     "drmodels.studies": ["load_study", "Study"],
-    "drmodels.outputs": ["write_results", "write_report"],
+    "drmodels.outputs": ["write_results", "write_report", "save_result", "load_result"],
 }
-_SUBPACKAGES = ["blocks", "conditioning", "plants", "plots"]
+_SUBPACKAGES = ["blocks", "cape_open", "conditioning", "plants", "plots"]
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 
 __all__ = [*_HOME_OF, *_SUBPACKAGES]
