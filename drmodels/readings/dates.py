@@ -45,16 +45,19 @@ _CLOCK = re.compile(
 )
 _STAMP = re.compile(
     rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?({_DATE})"
-    r"(?:(?:[T_:]|,? +(?:- |at )?)(\d.*))?",
+    r"(?:(?:[T_]|(?<=\d{4}):|,? +(?:- |at )?)(\d.*))?",
     re.IGNORECASE,
 )
+_YEAR_LAST = re.compile(r" (\d\d:\d\d:\d\d(?: [A-Z]+)?) (\d{4})$")  # Wed Mar 13 10:00:00 2024
 SECOND = 1_000_000  # times are counted in microseconds
 DAY = 86_400 * SECOND
 
 
 def split_stamp(text: str) -> tuple[str, str] | None:
     """The date and the time of day in a cell, if it is shaped like a time stamp."""
-    found = _STAMP.fullmatch(tidy(text)) if len(text) < 70 else None
+    if len(text) > 70:
+        return None
+    found = _STAMP.fullmatch(tidy(text)) or _STAMP.fullmatch(_YEAR_LAST.sub(r" \2 \1", text))
     return (found[1], found[2] or "") if found else None
 
 

@@ -107,6 +107,8 @@ def _records(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]
     row = 1
     try:
         for cells in reader:
+            if len(cells) > limits.MAX_COLUMNS:
+                limits.check_shape(1, len(cells))
             if reader.line_num > row:
                 swallowed = [part for cell in cells for part in cell.split("\n")[1:]]
                 if any(part.count(separator) >= max(len(cells) - 1, 1) for part in swallowed):

@@ -111,7 +111,7 @@ def _wide_flags(table: Table, free: list[int], options: Options) -> dict[int, li
         return {flag: [at for at in others if table.names[at] == owner] or others}
     position = {_VALUE_SUFFIX.sub("", table.names[at]).casefold(): at for at in free}
     owners = {at: quality.flag_owner(table.names[at]) for at in free}
-    bare = [at for at, owner in owners.items() if owner == ""]
+    bare = {at for at, owner in owners.items() if owner == ""}
     in_turn = len(bare) > 1 and all(at - 1 in owners and at - 1 not in bare for at in bare)
     flags = {}
     for at, owner in owners.items():
@@ -230,7 +230,7 @@ def _from_long(
         bad = quality.condemned(table, flag, options)
         cells = _blanked(cells, bad)
         notes.add(f"{bad.sum()} readings are not good by {table.names[flag]}, and are missing.")
-    rows_of = pd.Series(tags).groupby(tags, sort=False).indices
+    rows_of = pd.Series(tags).groupby(np.array(tags, dtype=object), sort=False).indices
     if "" in rows_of:
         notes.warn(f"{len(rows_of.pop(''))} rows have no tag, and were left out.")
     rows_of = {tag: rows_of[tag] for tag in dict.fromkeys(tags) if tag and _is_wanted(tag, options)}

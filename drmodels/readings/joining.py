@@ -111,7 +111,9 @@ def in_time_order(frame: pd.DataFrame, notes: Notes) -> pd.DataFrame:
             f"{len(again)} rows share their time with a different row, first at {again[0]}. "
             f"All were kept.{remedy}"
         )
-    if frame.shape[1] > 1 and frame.notna().to_numpy().mean() <= 0.5:
+    present = frame.notna().to_numpy()
+    present = present[present.any(axis=1)][:, present.any(axis=0)]
+    if present.size and present.mean() <= 0.5:
         notes.warn(
             "Half the cells or more are empty, as when tags are logged at different times. "
             "conditioning.resample, or window= in reconcile, brings such readings together."

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ def _spelling(point: str, group: str) -> re.Pattern[str]:
 
 _NUMBER = {".": _spelling(".", ","), ",": _spelling(",", ".")}
 _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
-_PLAIN = {".": re.compile(r"[-+0-9.eE\n]*"), ",": re.compile(r"[-+0-9,eE\n]*")}
+_PLAIN = {".": re.compile(r"[-+0-9.eE]*"), ",": re.compile(r"[-+0-9,eE]*")}
 _WITH_UNIT = re.compile(r"([-+0-9.,' ]*[0-9](?:[eE][-+]?[0-9]+)?)( ?)([^0-9\s.,].{0,29})")
 _REMARKS = re.compile(r"(?i)remarks?|comments?|notes?|description|bemerkung(en)?|kommentar")
 _LOOKALIKES = str.maketrans("−’", "-'")
@@ -77,8 +78,8 @@ def _own_mark(cells: Any) -> str:
     if cells.dtype.kind == "f":
         return ""
     votes: Counter[str] = Counter()
-    texts = cells.tolist()
-    for text in texts:
+    blocks = (cells[start : start + 1000].tolist() for start in range(0, len(cells), 1000))
+    for text in chain.from_iterable(blocks):
         if isinstance(text, str) and ("." in text or "," in text or not text.isascii()):
             marks = _marks(_split_unit(tidy(text))[0])
             votes[marks] += len(marks) == 1
@@ -112,16 +113,18 @@ def _borrowed_mark(column: Column, shared: str, separator: str | None, notes: No
     numbers = [number for text in texts if _marks(number := _split_unit(text)[0])]
     comma = next((text for text in numbers if "," in text), "")
     point = next((text for text in numbers if "." in text), "")
-    if shared or not (comma or point):
+    # Between commas, a stray "1,5" elsewhere is too little to make thousands of 1.234.
+    trusted = shared and not (shared == separator == "," and point)
+    if trusted or not (comma or point):
         if grouped := {".": comma, ",": point}.get(shared):
-            notes.add(
+            notes.warn(
                 f"In {column.name}, {shown(grouped)} was read as thousands, because the other "
                 f"columns have {shared!r} as their decimal mark."
             )
         return shared or "."
     # A point is in doubt where decimal commas are at home, or beside the likes of 987.
     beside_whole = any(text.isdigit() and int(text[:9]) > 0 for text in numbers)
-    if not comma and (separator == "," or (separator != ";" and not beside_whole)):
+    if not (comma or shared) and (separator == "," or (separator != ";" and not beside_whole)):
         return "."
     doubtful = comma or point
     raise InputError(
@@ -136,14 +139,15 @@ def _plain_numbers(cells: Any, mark: str) -> np.ndarray | None:
         return cells.astype(float)
     if cells.dtype.kind != "T":
         return None
-    joined = "\n".join(cells.tolist())
-    if not _PLAIN[mark].fullmatch(joined):
+    texts = cells.tolist()
+    if not _PLAIN[mark].fullmatch("".join(texts)):
         return None
+    if mark == ",":
+        texts = "\n".join(texts).replace(",", ".").split("\n")
     try:
-        values = [float(text or "nan") for text in joined.replace(",", ".").split("\n")]
+        return np.array([text or "nan" for text in texts], dtype=float)
     except ValueError:
         return None
-    return np.array(values) if len(values) == len(cells) else None
 
 
 def _read_column(column: Column, mark: str, options: Options, notes: Notes) -> Numbers | None:

@@ -123,7 +123,7 @@ def _name(source: Any) -> str:
     if _is_url(source):
         return without_password(source)
     if isinstance(source, str | os.PathLike):
-        return str(source)
+        return re.sub(r"(?<=\w\w):[^\\]*@", ":***@", str(source))  # a URL, mistyped
     return str(getattr(source, "name", "The source"))
 
 

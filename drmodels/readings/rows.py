@@ -6,7 +6,7 @@ import pandas as pd
 from drmodels.readings.dates import split_stamp
 from drmodels.readings.numbers import is_number
 from drmodels.readings.records import Notes, Table, rows_named, shown, text_of, texts_of
-from drmodels.readings.words import STATUS, SUMMARY
+from drmodels.readings.words import STATUS, SUMMARY, SWITCH, TIME_NAME, squashed
 from estimators.errors import InputError
 
 
@@ -19,11 +19,14 @@ def timed_rows(
 ) -> np.ndarray:
     """Which rows to keep. Readings beside a time that cannot be read are refused."""
     dropped: dict[str, list[int]] = {}
+    last = np.flatnonzero(times.notna()).max(initial=-1)
     for row in np.flatnonzero(times.isna()).tolist():
         cells = _cells(table, row)
         stamp = " ".join(cells[at] for at in where).strip()
         if not any(cells):
             continue
+        if row < last and (TIME_NAME.fullmatch(squashed(stamp)) or stamp == table.names[where[0]]):
+            _refuse_second_header(table, row)
         if any(map(SUMMARY.fullmatch, cells)) and not split_stamp(stamp):
             reason = "as a summary"
         elif (
@@ -44,26 +47,49 @@ def timed_rows(
     return times.notna()
 
 
+def _refuse_second_header(table: Table, row: int) -> None:
+    words = {cell for cell in _cells(table, row) if _is_word(cell)}
+    if len(words) > 1:
+        raise InputError(
+            f"Row {table.rows[row]} looks like the header of another table, with other tags or "
+            "another order. Save each table as its own file, and give the list of files."
+        )
+
+
+def _is_word(text: str) -> bool:
+    return text[:1].isalpha() and not (STATUS.fullmatch(text) or text.casefold() in SWITCH)
+
+
 def untimed_rows(table: Table, notes: Notes) -> np.ndarray:
     """Which rows to keep, where no time tells data from summaries and footers."""
     keep = np.ones(len(table.rows), dtype=bool)
+    filled, worded = np.zeros((2, len(keep)), dtype=int)
     for cells in table.columns:
-        if cells.dtype.kind in "TO":
-            codes, distinct = pd.factorize(np.array(texts_of(cells), dtype=object))
-            labels = [bool(text[:1].isalpha() and SUMMARY.fullmatch(text)) for text in distinct]
-            summary = np.array(labels, dtype=bool)[codes]
-            # Min and Max all down a column are its values.
-            if 2 * summary.sum() < len(summary) or not summary[0]:
-                keep &= ~summary
+        if cells.dtype.kind not in "TO":
+            filled += 1
+            continue
+        codes, distinct = pd.factorize(np.array(texts_of(cells), dtype=object))
+        words = np.array([_is_word(text) for text in distinct], dtype=bool)
+        filled += (distinct != "")[codes]
+        worded += words[codes]
+        words[words] = [bool(SUMMARY.fullmatch(text)) for text in distinct[words]]
+        # Min and Max all down a column are its values.
+        if 2 * words[codes].sum() < len(codes) or not words[codes[0]]:
+            keep &= ~words[codes]
+    headers = np.flatnonzero((worded == len(table.names))[:-1] & keep[:-1] & keep[1:])
+    for row in headers[worded[headers + 1] < filled[headers + 1]].tolist():
+        if len(set(_cells(table, row))) == len(table.names) > 1 + np.median(worded):
+            _refuse_second_header(table, row)
     if not keep.all():
         notes.warn(f"Left out as a summary: {rows_named(table.rows[~keep])}.")
-    if len(table.names) > 1:
-        first = texts_of(table.columns[0])
-        alone = np.flatnonzero(np.all([cells == "" for cells in table.columns[1:]], axis=0) & keep)
-        remarks = [row for row in alone if " " in first[row] and not is_number(first[row])]
-        if remarks:
-            keep[remarks] = False
-            notes.add(f"Left out for holding no readings: {rows_named(table.rows[remarks])}.")
+    remarks = []
+    for row in np.flatnonzero(keep & (filled == 1) & (len(table.names) > 1)).tolist():
+        text = text_of(table.columns[0][row])
+        if not is_number(text) and (" " in text or (row == len(keep) - 1 and _is_word(text))):
+            remarks.append(row)
+    if remarks:
+        keep[remarks] = False
+        notes.add(f"Left out for holding no readings: {rows_named(table.rows[remarks])}.")
     return keep
 
 

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from drmodels.readings import files
-from drmodels.readings.layout import check_lengths, is_units_row, without_blanks
+from drmodels.readings.header import is_units_row
+from drmodels.readings.layout import check_lengths, without_blanks
 from drmodels.readings.numbers import Column, is_number, read_columns
 from drmodels.readings.records import Grid, Notes, Options, shown, text_of, texts_of
 from drmodels.readings.words import SUMMARY, squashed
@@ -32,7 +33,9 @@ def read_table(
     """
     options = Options(sheet=sheet, encoding=encoding, separator=separator)
     try:
-        grid = files.read_bytes(files.load(Path(path)), options, Notes())
+        grid = files.read_bytes(files.load(Path(path)), options, notes := Notes())
+        if doubts := [sentence for sentence, warn in notes.entries if warn]:
+            raise InputError(doubts[0])
         if not isinstance(grid, Grid):
             raise InputError("It is Parquet. Save this table as CSV or .xlsx.")
         return _text_table(without_blanks(grid), {squashed(name) for name in expect})

@@ -10,7 +10,7 @@ import pandas as pd
 
 from drmodels.readings import dates
 from drmodels.readings.records import Notes, Options, Table, shown, text_of, texts_of
-from drmodels.readings.words import TIME_NAME, squashed
+from drmodels.readings.words import SUMMARY, TIME_NAME, squashed
 from estimators.errors import InputError, listing
 
 # Microseconds in a count, the count at 1970, and the counts of about 1990 to 2070.
@@ -32,7 +32,7 @@ def _sample(cells: Any) -> list[Any]:
 
 
 def _mostly(test: Callable[[Any], bool], cells: Any) -> bool:
-    sample = _sample(cells)
+    sample = [cell for cell in _sample(cells) if not SUMMARY.fullmatch(text_of(cell))]
     return bool(sample) and 2 * sum(map(test, sample)) >= len(sample)
 
 
@@ -82,6 +82,8 @@ def find_time_columns(table: Table, options: Options, notes: Notes) -> list[tupl
             "no times and keep their order. If it should, give time= and time_format=."
         )
     found = [_with_clock(table, at, clocks, timely) for at in stamps]
+    if len(found) == 1 and stamps[0] not in timely and table.names[stamps[0]]:
+        notes.add(f"The times were taken from {table.names[stamps[0]]}.")
     if len(found) < 2:
         return found
     starts = [*stamps, len(table.names)]

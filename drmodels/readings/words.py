@@ -34,7 +34,7 @@ SUMMARY = _any_of(
     r"|promedio|合计|平均|итого)\.?:?( \(.*\)| (for|of) .*)?"
 )
 STATUS = _any_of(
-    r"[-–—?*#._ ]+|#[\w/ ¡¿]+[!?]?|[-+]?(nan|inf|infinity|∞|1\.#(inf|ind|qnan)\d*)|n[/.]?[ad]\.?"
+    r"[-–—?*#._ ]+|#[\w¡¿][\w/]*[!?]?|[-+]?(nan|inf|infinity|∞|1\.#(inf|ind|qnan)\d*)|n[/.]?[ad]\.?"
     r"|<na>|nat|null|\\n|none|nil|missing|(bad|uncertain)([ _:-]?[a-z][a-z _:-]*)?|invalid"
     r"|(error|err|fault|alarm|status|code)[ :#_-]*(0x[0-9a-f]+|\d+)?|\[-\d+\] [a-z].*"
     r"|no (data|sample|result|value|good data)|(i/o )?timeout|(comm|calc) fail(ed)?|fail(ed|ure)?"
@@ -64,6 +64,10 @@ def is_unit(text: str) -> bool:
     symbols = re.findall(r"(?i)[a-z]*h2o|[^\W\d_²³º]+", text)
     if not symbols:
         return text == "-" or bool(re.fullmatch("[%‰°º℃℉]", text))
-    # T1 and F2 are tags, m3 is a unit.
-    numbered = re.search(r"(?i)(?<![-^*m])(?<!ft)(?<!h(?=2o))\d(?!/)|\d\d", text)
-    return not numbered and all(_UNIT_WORD.fullmatch(symbol) for symbol in symbols)
+    # T1 and FT2 are tags, m3 is a unit.
+    rest = re.sub(
+        r"(?i:h2o)|(?<=[m^*])[23]|(?<=[a-z^])-[1-3]|(?<=ft)[23]|(?<=[MT])[23](?=/)|^1(?=/)|(?<=/M)[23]",
+        "",
+        text,
+    )
+    return not re.search("[0-9]", rest) and all(_UNIT_WORD.fullmatch(symbol) for symbol in symbols)

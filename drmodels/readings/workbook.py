@@ -25,8 +25,7 @@ def read_workbook(data: bytes, options: Options, notes: Notes) -> Grid:
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             sheet = _choose_sheet(book, options.sheet, notes)
             grid = _grid(sheet)
-            if b"<f" in (source := archive.read(sheet._worksheet_path)):
-                _refuse_uncalculated(source)
+            _note_uncalculated(archive.read(sheet._worksheet_path), notes)
             return grid
     except InputError:
         raise
@@ -36,13 +35,14 @@ def read_workbook(data: bytes, options: Options, notes: Notes) -> Grid:
         ) from None
 
 
-def _refuse_uncalculated(source: bytes) -> None:
+def _note_uncalculated(source: bytes, notes: Notes) -> None:
+    """openpyxl gives such a formula as an empty cell."""
     found = re.search(
         rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(<v ?/>|<v></v>)?</c>', source
     )
     if found:
-        raise InputError(
-            f"The formula in cell {found[1].decode()} has never been calculated. "
+        notes.warn(
+            f"The formula in cell {found[1].decode()} was never calculated, and has no value. "
             "Open the workbook in a spreadsheet program and save it."
         )
 

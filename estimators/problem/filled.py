@@ -59,18 +59,23 @@ def filled_cells(frame: pd.DataFrame) -> np.ndarray:
 def mark_filled(frame: pd.DataFrame, cells: pd.DataFrame | np.ndarray) -> pd.DataFrame:
     """Return a copy in which `cells`, a mask of the frame's shape, are marked as filled too.
 
-    A filled value that equals a measured one of its tag is moved by its last bit, so that the
-    two can be told apart.
+    A filled value that equals a measured one in its row or column is moved by its last bit, so
+    that the two can be told apart.
     """
     cells = np.asarray(cells, dtype=bool)
     if cells.shape != frame.shape:
         raise InputError(f"The mask has shape {cells.shape}. Give the readings' {frame.shape}.")
     cells = (cells | filled_cells(frame)) & frame.notna().to_numpy()
     marked, marks, labels = frame.copy(), {}, _labels(frame.index)
+    if cells.any():
+        measured = np.where(cells, np.nan, np.transpose([_floats(c) for _, c in frame.items()]))
     for column in np.flatnonzero(cells.any(axis=0)):
         values, own = _floats(frame.iloc[:, column]), cells[:, column]
-        while (alike := own & np.isfinite(values) & np.isin(values, values[~own])).any():
-            values[alike] = np.nextafter(values[alike], np.inf)
+        rows = np.flatnonzero(own & np.isfinite(values))
+        while rows.size:
+            in_row = (measured[rows] == values[rows, None]).any(axis=1)
+            rows = rows[in_row | np.isin(values[rows], measured[:, column])]
+            values[rows] = np.nextafter(values[rows], np.inf)
         marked.isetitem(column, values)
         packed = labels[own].astype("<i8").tobytes() + values[own].astype("<f8").tobytes()
         marks[str(frame.columns[column])] = _VERSION + base64.b64encode(packed).decode("ascii")
