@@ -27,7 +27,7 @@ _HOMES = {
         "SmoothL1",
         "PerTag",
     ],
-    "estimators.noise": ["estimate_noise"],
+    "estimators.noise": ["estimate_noise", "estimate_noise_parts"],
     "estimators.problem.switches": ["Switch"],
     "estimators.reconcile": ["reconcile"],
     "estimators.prepared": ["prepare"],

@@ -27,7 +27,7 @@ class Batched:
 
     def __call__(self, *arguments: np.ndarray) -> list[np.ndarray]:
         count = len(arguments[0])
-        inputs = [np.require(argument, float, "CW") for argument in arguments]
+        inputs = [np.require(argument, float, ["C", "W"]) for argument in arguments]
         outputs = [np.empty((count, width)) for width in self._widths]
         whole = count - count % _BATCH
         for size, starts in (_BATCH, range(0, whole, _BATCH)), (1, range(whole, count)):

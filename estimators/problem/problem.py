@@ -40,6 +40,10 @@ class Layout:
         return [*self.parameters, *(term.name for term in self.biases)]
 
     @property
+    def bound_names(self) -> list[str]:
+        return [f"the bound of {name}" for name in (*self.variables, *self.shared_names)]
+
+    @property
     def is_bias(self) -> np.ndarray:
         return np.arange(len(self.parameters) + len(self.biases)) >= len(self.parameters)
 

@@ -76,7 +76,7 @@ def gather_readings(
     absolute = np.array([not instrument.relative_sigma for instrument in instruments])
     is_exact = (sigma == 0) & absolute
     exact = np.full((len(windows.index), len(instruments)), np.nan)
-    for k in np.flatnonzero(is_exact.any(axis=0)):
+    for k in np.flatnonzero(is_exact.any(axis=0)).tolist():
         inputs = np.where(is_exact[:, k], values[:, k], np.nan)
         exact[:, k] = _one_value_a_window(inputs, windows, instruments[k].tag)
     return Readings(np.where(is_exact, np.nan, values), sigma, windows.owner, exact)

@@ -8,7 +8,6 @@ from estimators.errors import listing
 from estimators.inference.assessment import Assessment
 from estimators.linear.elimination import equal_rows
 from estimators.linear.state import Status
-from estimators.problem.problem import Layout
 from estimators.solvers.backends import backend_named
 from estimators.solvers.fit import Fit
 from estimators.solvers.limits import bound_gaps, find_breaches
@@ -41,14 +40,10 @@ def window_table(
             "p_value": p_value,
             "passed": converged & ~(p_value < 1 - confidence),
             "solver": np.array(["gauss-newton", ipopt], dtype=object)[state.by_ipopt.astype(int)],
-            "active": _named(active, [*_bounds(layout), *layout.inequalities]),
+            "active": _named(active, [*layout.bound_names, *layout.inequalities]),
         },
         index=index,
     )
-
-
-def _bounds(layout: Layout) -> list[str]:
-    return [f"the bound of {name}" for name in (*layout.variables, *layout.shared_names)]
 
 
 def _named(flags: np.ndarray, names: list[str]) -> np.ndarray:
@@ -66,6 +61,6 @@ def _statuses(fit: Fit) -> np.ndarray:
         problem, state = fit.problem.take(windows), fit.state.take(windows)
         breaches = find_breaches(problem, state, fit.eliminator.scales)
         flags = [breaches.rows, breaches.variables, np.tile(breaches.shared, (len(windows), 1))]
-        named = _named(np.hstack(flags), [*problem.row_names, *_bounds(problem.layout)])
+        named = _named(np.hstack(flags), [*problem.row_names, *problem.layout.bound_names])
         statuses[windows] += np.where(named == "", "", ": see " + named)
     return statuses

@@ -21,7 +21,6 @@ _OPTIONS = {
     "bound_push": 1e-4,
     "bound_frac": 1e-4,
     "bound_relax_factor": 1e-10,
-    "check_derivatives_for_naninf": "yes",  # a NaN can crash the linear solver
     "mumps_pivot_order": 6,  # QAMD copes with the dense columns of the shared unknowns
     "option_file_name": "",  # an ipopt.opt in the user's folder must not change an answer
 }
@@ -31,6 +30,7 @@ class Program(Protocol):
     """Minimise `objective` with `constraints` and the unknowns between their limits.
 
     Patterns are (rows, columns), sorted by column and then row. The Hessian's is the upper half.
+    Values may be NaN, but derivatives must be finite: IPOPT's own check of them can crash.
     """
 
     start: np.ndarray

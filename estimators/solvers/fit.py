@@ -10,7 +10,7 @@ from estimators.linear.elimination import Eliminator
 from estimators.linear.state import State, Status
 from estimators.objectives import Huber, loss_of
 from estimators.problem.problem import Problem
-from estimators.solvers.limits import bound_gaps
+from estimators.solvers.limits import bound_gaps, contradictory_limits
 from estimators.solvers.minimise import Method, minimise, released, solve_windows
 from estimators.solvers.outliers import second_opinion
 from estimators.solvers.scaling import wobble
@@ -48,11 +48,14 @@ def fit(problem: Problem, solver: str = "auto") -> Fit:
         other = _from(surveyed, _shifted(surveyed, attempt), method)
         stuck = np.maximum(found.state.status, Status.NOT_CONVERGED)
         found = other if attempt < 2 else replace(found, state=replace(found.state, status=stuck))
-    if surveyed.trouble and (found.state.status == Status.INFEASIBLE).all():
-        raise InputError(surveyed.trouble)
-    # What is left beyond a bound is rounding.
-    inside = np.clip(found.state.variables, layout.lower[layout.local], layout.upper[layout.local])
-    return replace(found, state=replace(found.state, variables=inside))
+    state = found.state
+    hopeless = (state.status == Status.INFEASIBLE).all()
+    if hopeless and (trouble := surveyed.trouble or contradictory_limits(surveyed)):
+        raise InputError(trouble)
+    # What is left beyond a bound in a solved window is rounding.
+    inside = np.clip(state.variables, layout.lower[layout.local], layout.upper[layout.local])
+    inside = np.where((state.status == Status.CONVERGED)[:, None], inside, state.variables)
+    return replace(found, state=replace(state, variables=inside))
 
 
 def _from(surveyed: Survey, state: State, method: Method) -> Fit:

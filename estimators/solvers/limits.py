@@ -7,9 +7,12 @@ import numpy as np
 from estimators.linear.local import chunks
 from estimators.linear.state import Evaluation, Scales, State
 from estimators.problem.problem import Problem
+from estimators.solvers.start import contradiction
+from estimators.solvers.survey import Survey
 
 _ROW_TOLERANCE = 1e-8
 _BOUND_TOLERANCE = 1e-9
+_MOST_UNKNOWNS = 500  # for the dense search for a contradiction
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +23,7 @@ class Breaches:
 
     @property
     def windows(self) -> np.ndarray:
-        return self.rows.any(axis=1) | self.variables.any(axis=1) | self.shared.any()
+        return np.logical_or(self.rows.any(axis=1), self.variables.any(axis=1)) | self.shared.any()
 
 
 def relative_residuals(problem: Problem, state: State, scales: Scales) -> np.ndarray:
@@ -50,3 +53,33 @@ def find_breaches(problem: Problem, state: State, scales: Scales) -> Breaches:
     rows[:, inequalities] = relative[:, inequalities] > _ROW_TOLERANCE
     variables, shared = bound_gaps(problem, state, scales)
     return Breaches(rows, variables < -_BOUND_TOLERANCE, shared < -_BOUND_TOLERANCE)
+
+
+def contradictory_limits(survey: Survey) -> str | None:
+    """Say which equations, inequalities and bounds rule each other out, whatever is read."""
+    from scipy.optimize import least_squares
+
+    problem, scales = survey.problem, survey.eliminator.scales
+    layout, rows = problem.layout, problem.functions.rows
+    count, in_force = layout.reading_rows.start, problem.in_force[0]
+    one_sided = np.arange(count) >= len(layout.equations)
+
+    def violations(scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        point = scaled * scales.columns
+        values, entries = (np.nan_to_num(a[0]) for a in rows.with_jacobian(point[None]))
+        weight = (in_force & ~(one_sided & (values[:count] < 0))) / scales.rows[:count]
+        slopes = rows.pattern.matrix(entries)[:count].toarray() * scales.columns
+        beyond = (point - np.clip(point, layout.lower, layout.upper)) / scales.columns
+        return (
+            np.append(weight * values[:count], beyond),
+            np.vstack([weight[:, None] * slopes, np.diag(1.0 * (beyond != 0))]),
+        )
+
+    if not 0 < len(layout.start) <= _MOST_UNKNOWNS:
+        return None
+    start = np.append(survey.reference[0], survey.start.shared) / scales.columns
+    exact = {"ftol": 1e-14, "xtol": 1e-14, "gtol": 1e-14, "max_nfev": 200}
+    found = least_squares(lambda x: violations(x)[0], start, lambda x: violations(x)[1], **exact)
+    if np.abs(found.fun).max() < 1e-6:
+        return None
+    return contradiction([*problem.row_names[:count], *layout.bound_names], found.fun)

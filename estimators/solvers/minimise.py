@@ -13,8 +13,8 @@ from estimators.solvers.backends import backend_named
 from estimators.solvers.gauss_newton import fit_shared, fit_windows
 from estimators.solvers.limits import find_breaches
 from estimators.solvers.stacked import Stacked
+from estimators.solvers.start import near_readings
 from estimators.solvers.step import reweighted
-from estimators.solvers.survey import near_readings
 
 logger = logging.getLogger(__name__)
 

@@ -15,7 +15,8 @@ from estimators.problem.misfit import SUSPECT, Misfit, noise
 from estimators.problem.problem import Problem
 from estimators.problem.readings import Readings
 from estimators.solvers.minimise import Method, solve_windows
-from estimators.solvers.survey import Survey, at_readings, column_medians
+from estimators.solvers.start import at_readings, column_medians
+from estimators.solvers.survey import Survey
 
 _MOST_LEFT_OUT = 6
 _TIE = 0.05  # fits this close are equally good, and the one nearer the usual readings wins

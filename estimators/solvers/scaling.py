@@ -12,6 +12,22 @@ def wobble(count: int, seed: int = 0) -> np.ndarray:
     return random.uniform(0.3, 1.0, count) * random.choice([-1.0, 1.0], count)
 
 
+def proportional_readings(problem: Problem, point: np.ndarray) -> dict[int, int]:
+    """For each reading of an expression that is proportional to one variable, that variable."""
+    rows, layout = problem.functions.rows, problem.layout
+    pattern, nearby = rows.pattern, point * (1 + 0.01 * wobble(len(point)))
+    values, slopes = (a[0] for a in rows.with_jacobian(nearby[None]))
+    whole = np.isclose(slopes * nearby[pattern.columns], values[pattern.rows], rtol=1e-9, atol=0)
+    whole &= (pattern.columns < len(layout.variables)) & (values[pattern.rows] != 0)
+    whole &= ~np.isin(pattern.columns, problem.reads_variable)
+    reading_rows = np.arange(len(values))[layout.reading_rows]
+    found = {
+        int(i): pattern.columns[whole & (pattern.rows == reading_rows[i])]
+        for i in np.flatnonzero(problem.reads_variable < 0)
+    }
+    return {i: int(columns[0]) for i, columns in found.items() if len(columns) == 1}
+
+
 def find_scales(problem: Problem, point: np.ndarray) -> Scales:
     """Sizes spread from the readings: an unknown's term is as large as the others in its row."""
     layout, pattern = problem.layout, problem.functions.rows.pattern
@@ -32,6 +48,8 @@ def find_scales(problem: Problem, point: np.ndarray) -> Scales:
     direct = problem.reads_variable >= 0
     typical = np.abs(problem.typical / problem.conversion[0])
     np.maximum.at(size, problem.reads_variable[direct], typical[direct])
+    for i, k in proportional_readings(problem, point).items():
+        size[k] = abs(nearby[k] * problem.typical[i] / values[layout.reading_rows][i])
     while True:
         unknown = (size[columns] == 0) & (slopes > 0)
         term = np.maximum(known_term, pattern.row_max(slopes * size[columns]))

@@ -90,7 +90,7 @@ class Stacked:
         if self._latest is None or not np.array_equal(x, self._latest[0]):
             points = self._unscaled(x) * self._per_unit / self._scales.columns
             values, entries = self._problem.functions.rows.with_jacobian(points)
-            entries *= self._per_unit[:, self._pattern.columns]
+            entries = _finite(entries * self._per_unit[:, self._pattern.columns])
             expected = values[:, self._problem.layout.reading_rows]
             misfit = Misfit(self._problem, expected, self._state.level)
             self._latest = x.copy(), points, values, entries, misfit
@@ -108,7 +108,7 @@ class Stacked:
         counts = self._moves[:, readings.columns] & (pull != 0)
         places = self._place[:, readings.columns][counts]
         pulled = np.bincount(places, (pull * entries[:, span])[counts], len(x))
-        return self._prior * x + self._anchor * (x - self.start) - pulled
+        return self._prior * x + self._anchor * (x - self.start) - _finite(pulled)
 
     def constraints(self, x: np.ndarray) -> np.ndarray:
         values = self._at(x)[1] / self._scales.rows
@@ -127,8 +127,7 @@ class Stacked:
         block = weights.block.reshape(len(points), -1)
         [entries] = self._hessian(points, by_row, weights.diagonal, block)
         entries *= self._per_unit[:, self._first] * self._per_unit[:, self._second]
-        # An unused row may be undefined, and zero times that is no curvature.
-        entries = np.nan_to_num(entries[self._in_hessian], posinf=0.0, neginf=0.0)
+        entries = _finite(entries[self._in_hessian])
         diagonal = factor * (self._prior + self._anchor)
         return np.bincount(self._hessian_slots, np.append(entries, diagonal))
 
@@ -168,7 +167,13 @@ class Stacked:
         return state, at_bound[0, layout.shared]
 
 
-def _merged(rows: np.ndarray, columns: np.ndarray) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+def _finite(derivatives: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(derivatives, posinf=0.0, neginf=0.0)
+
+
+def _merged(
+    rows: np.ndarray, columns: np.ndarray
+) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
     """A pattern without repeats, sorted by column, and each entry's place in it."""
     height = rows.max(initial=0) + 1
     keys, slots = np.unique(columns.astype(np.int64) * height + rows, return_inverse=True)
@@ -187,7 +192,8 @@ def _independent_rows(
         shared=state.shared + shift[layout.shared] * shared_move,
     )
     at, used = Evaluation(problem, nearby, scales), state.enforced.copy()
-    places, leftovers = [], []
+    places: list[tuple[int, int]] = []
+    leftovers = []
     for windows, elimination in eliminator(at):
         rows = elimination.plan.dependent_rows
         used[np.ix_(windows, rows)] = False

@@ -54,10 +54,14 @@ def test_eo_loop_with_molar_meters_needs_no_start_values(eo):
     assert_near(dr.reconcile(eo_loop._flowsheet(), readings, meters), truth)
 
 
-@pytest.mark.xfail(reason="a reading of an expression does not yet give its variable a start")
-def test_eo_loop_with_mass_meters_needs_no_start_values(eo):
-    bare, meters = eo_loop._flowsheet(), eo_loop.instruments()
-    assert_near(dr.reconcile(bare, eo[1].iloc[:1], meters, solver="gauss-newton"), eo[0])
+@pytest.mark.parametrize("scale", [1e-7, 1, 1e9])
+@pytest.mark.parametrize("build", [eo_loop._flowsheet, eo_loop.build], ids=["bare", "started"])
+def test_eo_loop_with_mass_meters_in_any_unit_needs_no_start_values(eo, build, scale):
+    readings, meters = eo[1].iloc[:1], eo_loop.instruments()
+    scaled = readings * [scale if tag[0] == "F" else 1 for tag in readings]
+    result = dr.reconcile(build(), scaled, meters, solver="gauss-newton")
+    assert result.windows["passed"].all()
+    assert result.values["s9.flow"].iloc[0] / scale == pytest.approx(eo[0].s9.flow.value, rel=0.02)
 
 
 def test_eo_loop_finds_the_three_large_gains(eo):

@@ -1,0 +1,166 @@
+"""Start values: from the readings, the model's own, and the equations."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.errors import listing
+from estimators.linear.state import Scales
+from estimators.problem.problem import Problem
+from estimators.solvers.scaling import find_scales, proportional_readings, wobble
+from estimators.solvers.settle import settle
+
+_SETTLED = 1e-9
+_ATTEMPTS = 6
+_FAR = 0.3  # a start this far from some reading, relative to its size, may be on a wrong branch
+
+
+class Start(NamedTuple):
+    """Some equations, such as a splitter's, are dependent only where they all hold, and at a
+    special point (no flow) more seem so than are. Hence the second point."""
+
+    point: np.ndarray  # near the usual readings
+    scales: Scales
+    generic: np.ndarray  # an ordinary point on the equations
+    trouble: str | None  # why there is none
+
+
+def at_readings(problem: Problem, variables: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Move each measured variable to its reading, within its bounds unless that is exact."""
+    variables, layout = variables.copy(), problem.layout
+    direct = np.flatnonzero(problem.reads_variable >= 0)
+    for readings, clip in (levels, True), (problem.readings.exact, False):
+        converted = problem.in_model_units(readings)
+        for i in direct[~np.isnan(converted[:, direct]).all(axis=0)]:
+            k, value = problem.reads_variable[i], converted[:, i]
+            value = np.clip(value, layout.lower[k], layout.upper[k]) if clip else value
+            np.copyto(variables[:, k], value, where=~np.isnan(value))
+    return variables
+
+
+def column_medians(levels: np.ndarray) -> np.ndarray:
+    ordered, count = np.sort(levels, axis=0), np.count_nonzero(~np.isnan(levels), axis=0)
+    return ordered[np.maximum(count - 1, 0) // 2, np.arange(levels.shape[1])]
+
+
+def explore(problem: Problem, equations: np.ndarray, usual: np.ndarray) -> Start:
+    """Try further guesses until one obeys the equations and lies near the `usual` readings."""
+    layout, curved = problem.layout, problem.functions.curved_columns
+    unread = ~np.isin(np.arange(len(layout.variables)), problem.reads_variable[~np.isnan(usual)])
+    best, lowest = None, (np.inf, np.inf)
+    for attempt in range(_ATTEMPTS):
+        point, scales = near_readings(problem, equations, usual, _guess(problem, usual, attempt))
+        generic, residuals = _generic(problem, equations, point, scales, attempt)
+        shown = problem.functions.rows.values(point[None])[0][0, layout.reading_rows]
+        gaps = np.abs(shown - usual) / scales.rows[layout.reading_rows]
+        worst = max(np.abs(residuals).max(initial=0.0), _SETTLED)
+        gap = np.nan_to_num(gaps[~np.isnan(usual)], nan=np.inf).max(initial=0.0)
+        # An earlier guess is nearer to what the user gave, and is kept unless clearly beaten.
+        if best is None or (worst, 2 * gap) < lowest:
+            trouble = _trouble(problem, residuals) if worst > _SETTLED else None
+            best, lowest = Start(point, scales, generic, trouble), (worst, gap)
+        near = lowest[1] < _FAR or not (curved[layout.local] & unread).any()
+        if (best.trouble is None and near) or not curved.any():
+            break
+    assert best is not None
+    return best
+
+
+def _generic(
+    problem: Problem, equations: np.ndarray, point: np.ndarray, scales: Scales, attempt: int
+) -> tuple[np.ndarray, np.ndarray]:
+    movable = np.arange(len(point)) < len(point) - len(problem.layout.biases)
+    irregular, small = wobble(len(point), attempt + 1), np.abs(point) < 1e-3 * scales.columns
+    shift = np.where(small, 0.03 * scales.columns * np.abs(irregular), point * irregular)
+    shifted = point + 0.03 / 4**attempt * shift * movable * problem.functions.curved_columns
+    targets = np.zeros(len(equations))
+    return settle(
+        problem, scales, shifted, equations, targets, movable, bounded=False, patience=1e-8
+    )
+
+
+def _trouble(problem: Problem, residuals: np.ndarray) -> str:
+    if np.isfinite(residuals).all():
+        return contradiction(problem.row_names, residuals)
+    names = listing(repr(problem.row_names[row]) for row in np.flatnonzero(np.isinf(residuals)))
+    return (
+        f"The model cannot be evaluated at the readings and start values: see {names}. "
+        "Give its variables start values at which every function is defined."
+    )
+
+
+def contradiction(names: list[str], residuals: np.ndarray) -> str:
+    """At the least violation, exactly those that take part in a contradiction are violated."""
+    size = np.abs(residuals)
+    guilty = listing((repr(names[k]) for k in np.flatnonzero(size >= 1e-5 * size.max())), None)
+    return (
+        f"No values satisfy these together: {guilty}. They contradict each other, unless their "
+        "variables need better start values. Correct or remove one."
+    )
+
+
+def _guess(problem: Problem, usual: np.ndarray, attempt: int) -> np.ndarray:
+    """The usual readings, the model's start values, and for the rest a size that suits.
+
+    Every second attempt distrusts the model's start values, which may be for other units.
+    """
+    layout, curved = problem.layout, problem.functions.curved_columns
+    count = len(layout.start)
+    default = 1 + 0.1 * wobble(count, attempt)
+    read = np.abs(problem.in_model_units(usual)[np.abs(usual) > 0])
+    if attempt >= 4 and len(read):
+        default *= np.random.default_rng(attempt).choice(np.append(read, 1.0), count)
+    # At exactly zero a product or square has no slope, and would stay there.
+    vacant = np.isnan(layout.start) | (curved & (layout.start == 0))
+    given = np.where(layout.start == 0, 1e-2 * _inside(problem, default), layout.start)
+    if attempt % 2:
+        vacant[layout.local] |= ~(np.abs(layout.start[layout.local]) <= 1)
+        given[layout.local][vacant[layout.local]] = np.nan
+    point = np.where(np.isnan(given), _inside(problem, default), given)
+    point[vacant & ~curved] = 0.0
+    point[count - len(layout.biases) :] = 0.0
+    point = np.clip(point, layout.lower, layout.upper)
+
+    for i in np.flatnonzero((problem.reads_variable >= 0) & ~np.isnan(usual)):
+        k = problem.reads_variable[i]
+        point[k], vacant[k] = problem.in_model_units(usual)[i], False
+    shown = problem.functions.rows.values(point[None])[0][0, layout.reading_rows]
+    for i, k in proportional_readings(problem, point).items():
+        if abs(usual[i]) > 0 and shown[i]:
+            point[k], vacant[k] = point[k] * usual[i] / shown[i], False
+    point = np.clip(point, layout.lower, layout.upper)
+    vacant[layout.shared] = False
+    if attempt < 2 and (vacant & curved).any():
+        sized = _inside(problem, 0.5 * default * find_scales(problem, point).columns)
+        point = np.where(vacant & curved, sized, point)
+    return point
+
+
+def _inside(problem: Problem, wanted: np.ndarray) -> np.ndarray:
+    """Positive values, or the nearest that lie well within the bounds."""
+    lower, upper = problem.layout.lower, problem.layout.upper
+    margin = 0.4 * np.minimum(upper - lower, 2 * wanted)
+    return np.clip(wanted, lower + margin, upper - margin)
+
+
+def near_readings(
+    problem: Problem, equations: np.ndarray, levels: np.ndarray, point: np.ndarray
+) -> tuple[np.ndarray, Scales]:
+    """Solve for the unmeasured variables, holding the measured ones firmly and then loosely.
+
+    The linear equations go first: they have one solution, and it guides the others to theirs.
+    """
+    layout, curved = problem.layout, problem.functions.curved_rows
+    targets = np.zeros(len(equations))
+    targets[layout.reading_rows] = np.nan_to_num(levels)
+    movable = np.arange(len(point)) < len(layout.variables)
+    stages = [(0.03, equations)]
+    if curved.any():
+        stages = [(3.0, equations * ~curved), (3.0, equations), (0.1, equations)]
+    for hold, rows in stages:
+        scales, weights = find_scales(problem, point), rows.astype(float)
+        weights[layout.reading_rows] = hold * ~np.isnan(levels)
+        point, _ = settle(
+            problem, scales, point, weights, targets, movable, bounded=True, patience=1e-2
+        )
+    return point, find_scales(problem, point)
