@@ -23,7 +23,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_TEXT = np.dtypes.StringDType()
 _STRAY = re.compile(r"[\udc80-\udcff]")
 _BATCH = 500
 
@@ -148,9 +147,9 @@ def _grid(records: Iterator[tuple[int, list[str]]], separator: str) -> Grid:
         lengths += [len(cells) for _, cells in batch]
         width = max(width, *lengths[-len(batch) :])
         limits.check_shape(len(rows), width)
-        padded = [cells + [""] * (width - len(cells)) for _, cells in batch]
-        blocks.append(np.strings.strip(np.array(padded, dtype=_TEXT)))
-    cells = np.zeros((len(rows), width), dtype=_TEXT, order="F")
+        padded = [[*map(str.strip, cells), *[""] * (width - len(cells))] for _, cells in batch]
+        blocks.append(np.array(padded, dtype=object))
+    cells = np.full((len(rows), width), "", dtype=object)
     while blocks:
         start, block = _BATCH * (len(blocks) - 1), blocks.pop()
         cells[start : start + len(block), : block.shape[1]] = block

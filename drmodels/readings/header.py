@@ -21,7 +21,7 @@ from drmodels.readings.words import (
 )
 from estimators.errors import InputError
 
-_BLANK, _TEXT, _STATUS, _NUMBER, _DATE = range(5)
+_BLANK, _TEXT, _STATUS, _NUMBER, _DATE, _SWITCH = range(6)
 _ROWS = 300
 _COLUMNS = 60
 _LOOP_NUMBER = re.compile(r"\d*[-_]?[A-Z]{1,5}[-_]?\d+\S*")
@@ -47,8 +47,10 @@ class _Top:
 def _kind(text: str) -> int:
     if not text:
         return _BLANK
-    if is_number(text) or text.casefold() in SWITCH:
+    if is_number(text):
         return _NUMBER
+    if text.casefold() in SWITCH:
+        return _SWITCH
     if is_date(text) or is_clock(text):
         return _DATE
     return _STATUS if STATUS.fullmatch(text) else _TEXT
@@ -59,6 +61,9 @@ def _top(grid: Grid, rows: int) -> _Top:
     columns = sorted({*range(min(width, _COLUMNS)), width - 1})
     texts = [texts_of(row) for row in grid.cells[:rows, columns]]
     kinds = np.array([[_kind(text) for text in row] for row in texts])
+    # On and Off are values down a column; above numbers, Run and No are its name.
+    switches = kinds == _SWITCH
+    kinds = np.where(switches, np.where((kinds == _NUMBER).any(axis=0), _STATUS, _NUMBER), kinds)
     valued = np.flatnonzero((kinds >= _NUMBER).any(axis=1))
     if not valued.size:
         raise InputError("It has no rows of numbers below a header. Export the data again.")

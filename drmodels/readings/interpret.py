@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from drmodels.readings import limits, quality
-from drmodels.readings.joining import side_by_side
+from drmodels.readings.joining import LABELS, side_by_side
 from drmodels.readings.numbers import Column, read_columns
 from drmodels.readings.records import Notes, Options, Table, shown, texts_of
 from drmodels.readings.rows import ends_in_totals, timed_rows, untimed_rows
@@ -153,6 +153,10 @@ def _from_wide(
     frame = pd.DataFrame(values, index=index if index is not None else range(len(table.rows)))
     if isinstance(index, pd.DatetimeIndex) and texts and options.long is None:
         _refuse_unnamed_long_form(index, texts, list(values))
+    if isinstance(index, pd.DatetimeIndex) and texts and values and index.has_duplicates:
+        labels = pd.DataFrame({at: texts_of(column.cells) for at, column in enumerate(texts)})
+        hashes = pd.util.hash_pandas_object(labels, index=False).to_numpy(float)
+        frame = pd.concat([frame, pd.Series(hashes, index, name=LABELS)], axis=1)
     if index is None and ends_in_totals(frame.to_numpy()):
         notes.warn(f"Row {table.rows[-1]} is the sum of the rows above, and was left out.")
         frame = frame.iloc[:-1]

@@ -7,6 +7,9 @@ from drmodels.readings import limits
 from drmodels.readings.records import Notes
 from estimators.errors import InputError
 
+# A working column that keeps apart rows which differ only in text, such as two batches of a day.
+LABELS = "\0labels"
+
 
 def _shared_units(frames: list[pd.DataFrame]) -> dict[str, str]:
     units: dict[str, str] = {}
@@ -104,6 +107,7 @@ def in_time_order(frame: pd.DataFrame, notes: Notes) -> pd.DataFrame:
         if repeats.any():
             frame = frame[~repeats]
             notes.add(f"{repeats.sum()} rows repeat another exactly, and were left out.")
+    frame = frame.drop(columns=LABELS, errors="ignore")
     if frame.index.has_duplicates:
         again = frame.index[frame.index.duplicated()]
         remedy = " If the clocks went back then, give timezone=." * (again.tz is None)

@@ -31,7 +31,8 @@ def without_blanks(grid: Grid) -> Grid:
         return grid
     lengths = grid.lengths
     if lengths is not None:
-        lengths = np.append(0, np.cumsum(columns))[lengths[rows]]
+        inner = columns | (np.arange(len(columns)) > np.flatnonzero(columns)[-1])
+        lengths = np.append(0, np.cumsum(inner))[lengths[rows]]
     cells = grid.cells if rows.all() else grid.cells[rows]
     cells = cells if columns.all() else cells[:, columns]
     return Grid(cells, grid.rows[rows], grid.separator, lengths)
@@ -82,15 +83,15 @@ def check_lengths(grid: Grid, header: int, start: int, notes: Notes) -> None:
     """A row of text with a cell too many or too few has its readings under the wrong tags."""
     if grid.lengths is None:
         return
-    width = grid.lengths[header]
-    for at in start + np.flatnonzero((grid.cells[start:, width:] != "").any(axis=1)):
+    named = np.flatnonzero(grid.cells[header] != "")[-1] + 1
+    spills = (grid.cells[start:, named:] != "").any(axis=1)
+    for at in start + np.flatnonzero(spills & (grid.lengths[start:] > grid.lengths[header])):
         if any(map(is_number, grid.cells[at].tolist())):
             raise InputError(
                 f"Row {grid.rows[at]} has more cells than the header in row {grid.rows[header]}. "
                 f"Look for a stray {grid.separator!r} or a decimal comma without quotes, or give "
                 "header= or separator=."
             )
-    named = np.flatnonzero(grid.cells[header] != "")[-1] + 1
     short = start + np.flatnonzero((grid.lengths[start:] < named) & (grid.lengths[start:] > 1))
     if short.size:
         notes.warn(

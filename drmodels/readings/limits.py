@@ -4,7 +4,7 @@ from estimators.errors import InputError
 
 MAX_BYTES = 1_000_000_000
 MAX_COLUMNS = 10_000
-MAX_CELLS = 100_000_000
+MAX_CELLS = 50_000_000
 MAX_LINE = 1_000_000
 
 

@@ -24,7 +24,7 @@ def _spelling(point: str, group: str) -> re.Pattern[str]:
 
 _NUMBER = {".": _spelling(".", ","), ",": _spelling(",", ".")}
 _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
-_PLAIN = {".": re.compile(r"[-+0-9.eE]*"), ",": re.compile(r"[-+0-9,eE]*")}
+_PLAIN = {".": re.compile(r"[-+0-9.eE;]*"), ",": re.compile(r"[-+0-9,eE;]*")}
 _WITH_UNIT = re.compile(r"([-+0-9.,' ]*[0-9](?:[eE][-+]?[0-9]+)?)( ?)([^0-9\s.,].{0,29})")
 _REMARKS = re.compile(r"(?i)remarks?|comments?|notes?|description|bemerkung(en)?|kommentar")
 _LOOKALIKES = str.maketrans("−’", "-'")
@@ -137,23 +137,20 @@ def _plain_numbers(cells: Any, mark: str) -> np.ndarray | None:
     """The quick way, for a column of nothing but bare numbers and blanks."""
     if cells.dtype.kind == "f":
         return cells.astype(float)
-    if cells.dtype.kind != "T":
-        return None
-    texts = cells.tolist()
-    if not _PLAIN[mark].fullmatch("".join(texts)):
-        return None
-    if mark == ",":
-        texts = "\n".join(texts).replace(",", ".").split("\n")
     try:
-        return np.array([text or "nan" for text in texts], dtype=float)
-    except ValueError:
+        joined = ";".join(cells.tolist())
+        if not _PLAIN[mark].fullmatch(joined):
+            return None
+        texts = joined.replace(",", ".").split(";")
+        return np.array([text or "nan" for text in texts], dtype=float).reshape(len(cells))
+    except (TypeError, ValueError):
         return None
 
 
 def _read_column(column: Column, mark: str, options: Options, notes: Notes) -> Numbers | None:
     if (plain := _plain_numbers(column.cells, mark)) is not None:
         return Numbers(plain)
-    codes, distinct = pd.factorize(column.cells.astype(object), use_na_sentinel=False)
+    codes, distinct = pd.factorize(column.cells, use_na_sentinel=False)
     counts = np.bincount(codes, minlength=len(distinct))
     values = np.full(len(distinct), np.nan)
     units: dict[str, int] = {}

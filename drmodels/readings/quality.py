@@ -52,10 +52,14 @@ def holds_flags(table: Table, at: int, options: Options, owned: bool) -> bool:
         return False
     if options.good and {flag.casefold() for flag in flags} & {g.casefold() for g in options.good}:
         return owned or not any(flag.casefold() in SWITCH for flag in flags)
-    known = [verdict is not None for verdict in _verdicts(name, flags)]
+    verdicts = _verdicts(name, flags)
+    if not owned and (len(name) < 3 or True not in verdicts):  # Q and qc are flows
+        return False
     if owned and re.search("(?i)qual|flag", name):
         return not any(re.fullmatch(r"\d*[.,]\d+", flag) for flag in flags)
-    return all(known) or (owned and any(len(flag) > 1 and _GOOD.fullmatch(flag) for flag in flags))
+    return None not in verdicts or (
+        owned and any(len(flag) > 1 and _GOOD.fullmatch(flag) for flag in flags)
+    )
 
 
 def condemned(table: Table, at: int, options: Options) -> np.ndarray:

@@ -90,7 +90,7 @@ def text_of(cell: Any) -> str:
 
 
 def texts_of(cells: Any) -> list[str]:
-    return cells.tolist() if cells.dtype.kind == "T" else [text_of(c) for c in cells.tolist()]
+    return [cell if type(cell) is str else text_of(cell) for cell in cells.tolist()]
 
 
 def shown(cell: Any) -> str:

@@ -65,7 +65,7 @@ def untimed_rows(table: Table, notes: Notes) -> np.ndarray:
     keep = np.ones(len(table.rows), dtype=bool)
     filled, worded = np.zeros((2, len(keep)), dtype=int)
     for cells in table.columns:
-        if cells.dtype.kind not in "TO":
+        if cells.dtype.kind != "O":
             filled += 1
             continue
         codes, distinct = pd.factorize(np.array(texts_of(cells), dtype=object))

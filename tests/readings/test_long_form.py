@@ -55,3 +55,8 @@ def test_without_times():
     with pytest.raises(InputError, match="index="):
         read(text)
     assert_columns(read(text, index="batch"), {"A": [1, 3], "B": [2, 4]})
+
+
+def test_a_flow_named_q_is_no_flag():
+    assert_columns(read("time,A,Q|@1,1,192|@2,2,180"), {"A": [1, 2], "Q": [192, 180]})
+    assert_columns(read("time,A,qc|@1,1,Bad|@2,2,Bad"), {"A": [1, 2], "qc": [nan, nan]})

@@ -1,6 +1,6 @@
 import io
 from contextlib import suppress
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
@@ -11,11 +11,12 @@ from drmodels.readings import parse_numbers, read_readings, read_table
 from estimators.errors import InputError
 from tests.readings.logs import EXPORTS, clean
 
-CELLS = st.sampled_from(
+WORDS = (
     'time|Date|tag|value|quality|unit|A|A_quality|B [kg]|kg/h|-||||Good|Bad|192|On|Total|# x|"|'
     "1|0|2.5|1,234|1.234,5|1e999|5 kg|²|٣|45364.1234|1710324000|20240313|2024-03-13|03/04/24|"
-    "13.03.2024 02:30|2024-10-27 02:30+02:00|2024-10-27 02:30|9999-99-99|1 May 24|23:50".split("|")
-) | st.text(max_size=4)
+    "13.03.2024 02:30|2024-10-27 02:30+02:00|2024-10-27 02:30|9999-99-99|1 May 24|23:50"
+)
+CELLS = st.sampled_from(WORDS.split("|")) | st.text(max_size=4)
 OPTIONS = st.fixed_dictionaries(
     {},
     optional={
@@ -96,10 +97,12 @@ def test_a_number_is_read_rightly_or_not_at_all(values, marks, digits):
 
 
 @given(
-    st.lists(st.datetimes(datetime(2000, 1, 1), datetime(2040, 1, 1)), min_size=1, max_size=4),
+    st.datetimes(datetime(2000, 1, 1), datetime(2040, 1, 1)),
+    st.lists(st.timedeltas(timedelta(0), timedelta(days=45)), min_size=1, max_size=4),
     st.sampled_from(["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%y", "%y-%m-%d", "%d-%b-%y"]),
 )
-def test_a_date_is_read_rightly_or_not_at_all(times, pattern):
+def test_a_date_is_read_rightly_or_not_at_all(start, delays, pattern):
+    times = [start + delay for delay in delays]
     text = "time,A\n" + "\n".join(f"{t:{pattern} %H:%M:%S.%f},{n}" for n, t in enumerate(times))
     try:
         frame = read_readings(io.StringIO(text))

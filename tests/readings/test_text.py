@@ -144,6 +144,7 @@ def test_a_doubt_is_refused_and_an_option_settles_it(text, message, option, valu
         ("time,A", "no rows"),
         ("time,A|@1,1,5|@2,2,5", "more cells than the header"),
         ('time,A|@1,"1|@2,2|@3,3', "quotation mark in row 2"),
+        ("time,A,|@1,1,|@2,1,234.5,", "Row 3 has more cells"),
         ("time,A,A|@1,1,2", "Two different columns"),
         ("time,A,B|@1,1,2|time,B,A|@2,2,1", "Row 3 looks like the header"),
         ("a,b|1,2|3,4||c,d|20,10", "Row 5 looks like the header"),
@@ -242,3 +243,7 @@ def test_the_pilot_plant_logs_read_as_they_are():
     assert solar.shape == (3601, 52) and set(solar.sf_active) == {0, 1}
     cooling = read_readings(SHARED / "pilot_plants" / "cooling_loop.csv")
     assert cooling.shape == (23, 21)  # of the 24 test points, one is there twice
+
+
+def test_tags_may_be_words_that_are_also_values():
+    assert list(read("No,Run,total|1,1,5|2,1,6")) == ["No", "Run", "total"]

@@ -116,3 +116,8 @@ def test_the_hour_that_happens_twice(every, direction, form):
 def test_times_that_the_zone_cannot_place(stamps, message):
     with pytest.raises(InputError, match=message):
         read(log(*stamps), timezone="Europe/Amsterdam")
+
+
+def test_two_batches_of_a_day_may_weigh_the_same():
+    frame = read("date,batch,a,b|2024-03-13,B1,1,2|2024-03-13,B2,1,2|2024-03-13,B2,1,2")
+    assert_columns(frame, {"a": [1, 1], "b": [2, 2]})
