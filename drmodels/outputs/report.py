@@ -1,0 +1,65 @@
+"""One HTML page that needs nothing else: the verdict, then the evidence."""
+
+import base64
+import os
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from drmodels.outputs.files import as_path, atomic, atomic_set
+from drmodels.outputs.findings import findings
+from drmodels.outputs.gallery import pictures
+from drmodels.outputs.listings import listings
+from drmodels.outputs.saved import readings_hash
+from drmodels.plots.contents import unpack
+
+_SECTIONS = {
+    "plant": "The plant",
+    "estimates": "Estimates",
+    "tests": "Tests of the readings",
+    "readings": "Measured and reconciled",
+    "values": "Reconciled values",
+}
+
+
+def write_report(
+    result: Any, path: str | os.PathLike[str], *, model: Any = None, title: str | None = None
+) -> Path:
+    """Write one self-contained HTML page, which opens with the verdict, and return its path.
+
+    Args:
+        result: A `Result` or a `Diagnosis`.
+        path: The file. An earlier one stays whole until the new one is complete.
+        model: If it is built from blocks, its flowsheet is drawn with the suspect meters marked.
+        title: The page's heading.
+    """
+    import jinja2
+
+    path, found = as_path(path), findings(result)
+    parts: list[Any] = [*pictures(result, model), *listings(result)]
+    sections = [
+        (key, heading, within)
+        for key, heading in _SECTIONS.items()
+        if (within := [part for part in parts if part.section == key])
+    ]
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters["base64"] = lambda data: base64.b64encode(data).decode("ascii")
+    source = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
+    page = environment.from_string(source).render(
+        title=title or "Data reconciliation",
+        found=found,
+        sections=sections,
+        fingerprint=readings_hash(unpack(result)[0].readings),
+    )
+    with atomic(path) as draft:
+        draft.write_text(page, encoding="utf-8", errors="backslashreplace")
+    return path
+
+
+def write_plots(result: Any, folder: str | os.PathLike[str], *, model: Any = None) -> list[Path]:
+    """Write the report's plots as PNG files, in the place of an earlier run's, and list them."""
+    drawn = pictures(result, model)
+    with atomic_set(folder, "plots") as drafts:
+        for picture in drawn:
+            (drafts / f"{picture.name}.png").write_bytes(picture.png)
+    return [as_path(folder) / f"{picture.name}.png" for picture in drawn]
