@@ -75,7 +75,7 @@ def set_up(
 ) -> Setup:
     """Compile the model and tie the instruments to it."""
     instruments = _checked(instruments)
-    exact = [instrument.variable for instrument in instruments if _is_input(instrument)]
+    exact = [instrument.variable for instrument in instruments if is_input(instrument)]
     compiled = compile_model(model, parameters, exact)
     reads = [find_quantity(compiled, i.variable, f"Instrument {i.tag!r}") for i in instruments]
     conversion = unit_conversions(model, compiled, instruments, reads, units)
@@ -152,7 +152,8 @@ def _checked(instruments: Iterable[Instrument]) -> tuple[Instrument, ...]:
     return given
 
 
-def _is_input(instrument: Instrument) -> bool:
+def is_input(instrument: Instrument) -> bool:
+    """Whether all its readings are exact."""
     if instrument.sigma is None or instrument.relative_sigma:
         return False
     return bool((np.nan_to_num(np.asarray(instrument.sigma, dtype=float)) == 0).all())

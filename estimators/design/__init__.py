@@ -1,0 +1,1 @@
+"""What a set of meters can see, and which meter to add."""

@@ -1,0 +1,150 @@
+"""Ordinary points of a plant, at which its structure can be read off without fitting anything."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimators.errors import InputError
+from estimators.inference.identifiability import identify
+from estimators.linear.elimination import equal_rows
+from estimators.linear.state import Status
+from estimators.problem.build import Posed, Setup, is_input, pose
+from estimators.problem.instruments import Instrument
+from estimators.problem.readings import Readings
+from estimators.solvers.fit import Fit
+from estimators.solvers.scaling import wobble
+from estimators.solvers.settle import settle
+from estimators.solvers.survey import Survey, survey
+
+_NOISE = 1e-4  # of a reading's size; structure does not depend on it
+_SPREAD = 0.1  # how far the points lie from the usual one, as a share of each value
+_SETTLED = 1e-10
+_ATTEMPTS = 8
+_MOST_MODES = 64
+
+
+@dataclass(frozen=True, eq=False)
+class OrdinaryPoints:
+    """A mode is a set of windows in which the same equations hold. The commonest comes first."""
+
+    posed: Posed
+    fit: Fit  # has a window for each point, whose readings obey the model exactly
+    modes: list[np.ndarray]  # the windows of `posed`
+    firsts: np.ndarray  # each mode's first point
+
+
+def blank_readings(setup: Setup) -> pd.DataFrame:
+    """One row with no reading, in which all equipment is on."""
+    row = dict.fromkeys((instrument.tag for instrument in setup.instruments), np.nan)
+    return pd.DataFrame([row | {getattr(switch, "column", ""): 1.0 for switch in setup.switches}])
+
+
+def ordinary_points(setup: Setup, readings: Any, window: Any) -> OrdinaryPoints:
+    """Enough points to show all that a moving plant could, and no more than there are windows."""
+    planned = readings is None
+    setup = replace(setup, instruments=tuple(map(_plain, setup.instruments)))
+    posed = pose(setup, blank_readings(setup)) if planned else pose(setup, readings, window)
+    problem, layout = posed.problem, posed.problem.layout
+    if planned:
+        # A start of zero is a default, and no hint of where the plant runs.
+        start = np.where(layout.start == 0, np.nan, layout.start)
+        problem = replace(problem, layout=replace(layout, start=start))
+    surveyed = survey(problem)
+
+    modes = sorted((ws for _, ws in equal_rows(problem.in_force)), key=len, reverse=True)
+    modes = modes[:_MOST_MODES]
+    wanted = 2 * len(layout.shared_names) + 1
+    chosen = [
+        np.zeros(wanted, dtype=int) if planned else _varied(problem.readings.exact, ws, wanted)
+        for ws in modes
+    ]
+    counts, windows = [len(ws) for ws in chosen], np.concatenate(chosen)
+    levels = problem.readings.levels()
+    read = [planned | ~np.isnan(levels[ws]).all(axis=0) for ws in modes]
+    fit = _as_fit(surveyed, windows, _points(surveyed, windows), np.repeat(read, counts, axis=0))
+    return OrdinaryPoints(posed, fit, modes, np.cumsum(counts) - counts)
+
+
+def _plain(instrument: Instrument) -> Instrument:
+    """With noise that needs no readings to be known."""
+    noise: dict[str, Any] = {"sigma": 0.0} if is_input(instrument) else {"relative_sigma": _NOISE}
+    return Instrument(instrument.tag, instrument.variable, unit=instrument.unit, **noise)
+
+
+def _varied(exact: np.ndarray, windows: np.ndarray, count: int) -> np.ndarray:
+    """Some of the windows, with as many different exact inputs as they offer."""
+    inputs = np.nan_to_num(exact[windows][:, ~np.isnan(exact).all(axis=0)], nan=np.inf)
+    different = np.unique(inputs, axis=0, return_index=True)[1] if inputs.size else np.zeros(1, int)
+    different = np.random.default_rng(0).permutation(different)
+    return windows[np.resize(different, min(count, len(windows)))]
+
+
+def _points(surveyed: Survey, windows: np.ndarray) -> np.ndarray:
+    """For each window a point on its equations. The first settles the parameters for all."""
+    problem, scales, start = surveyed.problem, surveyed.eliminator.scales, surveyed.start
+    layout, shared = problem.layout, start.shared
+    points = np.empty((len(windows), len(layout.start)))
+    for k, window in enumerate(windows):
+        pinned, equations = start.pinned[window], np.zeros(start.enforced.shape[1])
+        equations[layout.equation_rows] = problem.in_force[window, layout.equation_rows]
+        variables = np.where(pinned, start.variables[window], surveyed.reference[window])
+        usual = np.append(variables, shared)
+        for attempt in range(_ATTEMPTS):
+            # Exact inputs keep their values, unless the equations leave them no choice.
+            held = pinned & (attempt < _ATTEMPTS // 2)
+            movable = np.append(~held, ~layout.is_bias & (k == 0))
+            irregular = wobble(len(usual), k * _ATTEMPTS + attempt + 1)
+            at_zero = np.abs(usual) <= 1e-6 * scales.columns
+            shift = np.where(at_zero, scales.columns * np.abs(irregular), usual * irregular)
+            moved = usual + _SPREAD / 5 ** (attempt % (_ATTEMPTS // 2)) * shift * movable
+            point, residuals = settle(
+                problem,
+                scales,
+                moved,
+                equations,
+                np.zeros(len(equations)),
+                movable,
+                bounded=False,
+                patience=1e-8,
+            )
+            if np.abs(residuals).max(initial=0.0) < _SETTLED:
+                break
+        else:
+            raise InputError(
+                surveyed.trouble
+                or "No point was found that obeys the equations. Give the variables start values."
+            )
+        # What the equations force to zero must not keep a slope from rounding.
+        points[k] = np.where(np.abs(point) < 1e-12 * scales.columns, 0.0, point)
+        shared = points[k, layout.shared]
+    return points
+
+
+def _as_fit(surveyed: Survey, windows: np.ndarray, points: np.ndarray, read: np.ndarray) -> Fit:
+    problem, layout = surveyed.problem.take(windows), surveyed.problem.layout
+    [true] = problem.functions.true(points)
+    exact = np.array([is_input(instrument) for instrument in problem.instruments])
+    usual = np.fmax(np.nanmax(np.abs(true), axis=0), problem.typical)
+    readings = Readings(
+        values=np.where(read & ~exact, true, np.nan),
+        sigma=np.tile(_NOISE * usual, (len(windows), 1)),
+        owner=np.arange(len(windows)),
+        exact=np.where(read & exact, true, np.nan),
+    )
+    problem = replace(problem, readings=readings, relative=0 * problem.relative)
+    start = surveyed.start.take(windows)
+    enforced = start.enforced.copy()
+    enforced[:, layout.reading_rows] = read & exact
+    state = replace(
+        start,
+        shared=points[0, layout.shared],
+        variables=points[:, layout.local],
+        level=true,
+        pinned=problem.exact_variables,
+        enforced=enforced,
+        status=np.full(len(windows), Status.CONVERGED),
+    )
+    found = identify(problem, state, surveyed.eliminator)
+    return Fit(replace(surveyed, problem=problem), state, found)
