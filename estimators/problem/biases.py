@@ -19,14 +19,20 @@ class BiasTerm:
     instruments: tuple[int, ...]
     prior: float = np.inf  # standard deviation
     profile: np.ndarray | None = None  # how strongly it acts in each window; default 1
+    part: str = ""  # which of several terms for one bias this is, as in "before 2024-03-01"
 
     @property
     def neutral(self) -> float:
         return 1.0 if self.kind == "gain" else 0.0
 
     @property
+    def key(self) -> str:
+        """Tells it from the other terms of its kind."""
+        return f"{self.device} {self.part}" if self.part else self.device
+
+    @property
     def name(self) -> str:
-        return f"the {self.kind} of {self.device}"
+        return f"the {self.kind} of {self.key}"
 
 
 def bias_terms(instruments: Sequence[Instrument]) -> tuple[BiasTerm, ...]:
