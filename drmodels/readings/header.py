@@ -117,7 +117,7 @@ def _likeliest_header(top: _Top) -> int:
     if opening is None or (data < opening).sum() > min((data > opening).sum(), 10):
         raise InputError(
             "No header was found above the numbers. Add a row of tags or, if the tags are "
-            "numbers, name their row with header=."
+            "numbers or stand far down, name their row with header=."
         )
     start = next((at for at in np.flatnonzero(is_data) if at > opening), len(is_data))
     rivals = headings[headings < start].tolist()
@@ -129,7 +129,7 @@ def _likeliest_header(top: _Top) -> int:
         return (
             not (below_another and is_units_row(cells)) and not cells[0].startswith("# "),
             len(tags) > covered[rivals].max() / 2,
-            bool(TAG_NAME.fullmatch(squashed(cells[0]))) and filled[at] == filled[rivals].max(),
+            _lists_tags(cells) and filled[at] == filled[rivals].max(),
             filled[at] + (row[top.dated] == "").sum(),
             len(tags),
             all(not name or TIME_NAME.fullmatch(squashed(name)) for name in row[top.dated]),
@@ -139,6 +139,13 @@ def _likeliest_header(top: _Top) -> int:
         )
 
     return max(rivals, key=merit)
+
+
+def _lists_tags(cells: list[str]) -> bool:
+    """Whether a row is like "Tag, FT1, FT2", and not the head of a legend or a report's name."""
+    label, *rest = map(squashed, cells)
+    legend = any(UNIT_NAME.fullmatch(cell) or cell.startswith("desc") for cell in rest)
+    return bool(TAG_NAME.fullmatch(label)) and label != "name" and not legend
 
 
 def _continues_header(top: _Top, at: int) -> bool:

@@ -59,6 +59,8 @@ def test_accents_are_the_same_however_they_are_stored():
         "Site,Plant A,|Interval,10,||time,FT1,FT2|@1,1,2|@2,3,4",
         "Report|2024-03-13|time,FT1,FT2|@1,1,2|@2,3,4",
         "# a, b, c|time,FT1,FT2|@1,1,2|# pump trip, 3 min|@2,3,4",
+        "Tag,Unit,Description|FT1,kg/h,Feed|FT2,t/h,Top||time,FT1,FT2|@1,1,2|@2,3,4",
+        "Name,Cooling,water||time,FT1,FT2|@1,1,2|@2,3,4",
         "Details,Values,|time,FT1,FT2|@1,1,2|@2,3,4",
         "Tag,FT1,FT2|Description,Feed flow,Top flow|Unit,kg/h,t/h|@1,1,2|@2,3,4",
         ",FT1,FT2|Time,Feed,Top|@1,1,2|@2,3,4",
