@@ -1,0 +1,67 @@
+"""A study as it stands in memory, whichever file it came from."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import drmodels
+from estimators.problem.instruments import Instrument
+from estimators.results.result import Result
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Study:
+    """All that one reconciliation needs. `load_study` makes one.
+
+    Attributes:
+        title: The heading of its report.
+        model: The Pyomo model.
+        readings: The readings, after conditioning.
+        instruments: What each tag measures, and how well.
+        options: Keyword arguments of `reconcile`.
+        diagnosis: Further keyword arguments of `find_gross_errors`.
+        notes: The author's notes, then what was assumed and dropped in reading the files.
+        sources: The files that it was read from, the study file first.
+    """
+
+    title: str
+    model: Any
+    readings: pd.DataFrame
+    instruments: tuple[Instrument, ...]
+    options: Mapping[str, Any] = field(default_factory=dict)
+    diagnosis: Mapping[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    sources: tuple[Path, ...] = ()
+
+    def reconcile(self, **options: Any) -> Result:
+        """Run `reconcile`. Keyword arguments replace the study's options."""
+        chosen = {**self.options, **options}
+        return self._noted(
+            drmodels.reconcile(self.model, self.readings, self.instruments, **chosen)
+        )
+
+    def check(self) -> Any:
+        """Run `check`, which says before any solve what the instruments can determine."""
+        chosen = self._options_for(drmodels.check)
+        return drmodels.check(self.model, self.instruments, self.readings, **chosen)
+
+    def diagnose(self, **options: Any) -> Any:
+        """Run `find_gross_errors`. Keyword arguments replace the study's options."""
+        chosen = {**self._options_for(drmodels.find_gross_errors), **self.diagnosis, **options}
+        found = drmodels.find_gross_errors(self.model, self.readings, self.instruments, **chosen)
+        return replace(found, result=self._noted(found.result))
+
+    def _options_for(self, function: Callable[..., Any]) -> dict[str, Any]:
+        taken = inspect.signature(function).parameters
+        return {name: value for name, value in self.options.items() if name in taken}
+
+    def _noted(self, result: Result) -> Result:
+        return replace(result, notes=tuple(dict.fromkeys([*self.notes, *result.notes])))
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self.readings):,} rows, {len(self.instruments):,} instruments"
+        return f"<Study {self.title!r}: {sizes}>"
