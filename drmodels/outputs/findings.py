@@ -53,7 +53,7 @@ def findings(outcome: Any) -> Findings:
         concerns=found,
         advice=list(_advice(result, found)),
         undetermined=undetermined,
-        notes=[note for note in notes if note not in undetermined],
+        notes=[n for n in notes if n not in undetermined and not n.startswith("Unobservable")],
         basis=_basis(result),
     )
 
@@ -105,11 +105,13 @@ def _closure(result: Result, found: list[Concern]) -> tuple[str, str]:
             "bad",
             "The readings scatter more than their stated noise, and no balance tests them.",
         )
+    faults = sum(concern.evidence == "fault" for concern in found)
+    corrected = f" after correcting for {counted(faults, 'fault')}"
     if _fails(result):
-        return "bad", "The balances do not close within the stated noise."
-    if any(concern.evidence == "fault" for concern in found):
-        faults = counted(sum(concern.evidence == "fault" for concern in found), "fault")
-        return "mixed", f"The balances close after correcting for {faults}."
+        how = f", even{corrected}" if faults else " within the stated noise"
+        return "bad", f"The balances do not close{how}."
+    if faults:
+        return "mixed", f"The balances close{corrected}."
     if any(concern.evidence == "bias" for concern in found):
         return "mixed", "The balances close after correcting for instrument biases."
     if found or _too_many_fail(result):
@@ -168,13 +170,16 @@ def _advice(result: Result, found: list[Concern]) -> Iterator[str]:
         )
     elif not found:
         yield "None stands out among those that could be checked. A small fault can go unseen."
+    if evidence & {"bias", "fault"} and _fails(result):
+        yield (
+            "Do not recalibrate on these figures yet. As the global test fails, something is "
+            "still unexplained, and that can show up as a bias of a sound meter."
+        )
     if "bias" in evidence:
         yield (
             f"The ± gives a {100 * result.confidence:g} % interval. A bias is measured against "
             "the model and the meters that were taken as sound."
         )
-    if evidence & {"bias", "fault"} and _fails(result):
-        yield "As the global test fails, something is still unexplained, and may distort these."
     if "scores" in evidence or ("outliers" in evidence and _is_checked(result)):
         yield (
             "Readings that stand out are leads, not proof: one faulty meter, or a leak, also "

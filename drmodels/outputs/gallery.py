@@ -11,7 +11,7 @@ from typing import Any
 from drmodels import plots
 from drmodels.plots.attention import marked_names
 from drmodels.plots.canvas import detached
-from drmodels.plots.contents import unpack
+from drmodels.plots.contents import bias_errors, unpack
 from drmodels.plots.diagram import undrawable
 from estimators.errors import InputError
 
@@ -42,6 +42,11 @@ def _wanted(outcome: Any, model: Any) -> Iterator[tuple[str, str, str, Callable[
     if len(result.biases):
         caption = "A bias is significant if its interval leaves out zero."
         yield "biases", "estimates", caption, partial(plots.biases, result)
+    if len(result.window_biases) > 1:
+        for k, (device, kind) in enumerate(_telling_biases(result), start=1):
+            caption = f"The {kind} of {device}, as each window gives it."
+            draw = partial(plots.bias_history, result, device, kind)
+            yield f"bias_history_{k}_{_file_name(device)}", "estimates", caption, draw
     if len(result.windows) > 1 and result.windows["p_value"].notna().any():
         caption = (
             "A window fails if its readings need more adjustment than their noise explains. "
@@ -62,7 +67,7 @@ def _wanted(outcome: Any, model: Any) -> Iterator[tuple[str, str, str, Callable[
         yield "adjustments", "tests", caption, partial(plots.adjustments, result)
     if len(result.readings) > 1:
         for k, tag in enumerate(_telling_tags(outcome), start=1):
-            name = f"measured_{k}_{re.sub('[^A-Za-z0-9_-]', '_', str(tag))[:40]}"
+            name = f"measured_{k}_{_file_name(tag)}"
             caption = f"The readings of {tag}, against the reconciled value."
             yield name, "readings", caption, partial(plots.measured, result, tag)
 
@@ -72,9 +77,22 @@ def _telling_tags(outcome: Any) -> list[str]:
     result, _ = unpack(outcome)
     by_size = (result.adjustments**2).mean().sort_values(ascending=False).index
     marked = [tag for tag in marked_names(outcome) if tag in by_size]
-    return list(dict.fromkeys([*marked, *by_size[:_FEWEST_TAGS]]))[
-        : min(max(len(marked), _FEWEST_TAGS), _MOST_TAGS)
+    count = min(max(len(marked), _FEWEST_TAGS), _MOST_TAGS)
+    return list(dict.fromkeys([*marked, *by_size]))[:count]
+
+
+def _telling_biases(result: Any) -> list[tuple[str, str]]:
+    """Those furthest from neutral, for their sigma."""
+    table = bias_errors(result)
+    sizes = (table["error"] / table["sigma"]).abs().set_axis(result.biases.index).dropna()
+    largest = sizes.sort_values(ascending=False).index
+    return [key for key in largest if key in result.window_biases.columns.droplevel(2)][
+        :_FEWEST_TAGS
     ]
+
+
+def _file_name(tag: Any) -> str:
+    return re.sub("[^A-Za-z0-9_-]", "_", str(tag))[:40]
 
 
 def _png(draw: Callable[..., Any]) -> bytes:

@@ -59,17 +59,27 @@ def _listing(
 def _faults(faults: pd.DataFrame, confidence: float) -> Listing:
     def cells(fault: Any) -> list[Any]:
         half = critical(confidence) * fault["sigma"]
-        onset = "" if fault["onset"] is None or pd.isna(fault["onset"]) is True else fault["onset"]
+        times = ["" if time is None else time for time in (fault["onset"], fault["end"])]
         size = [number(fault["size"], half, "+"), number(half, half)]
         return [
             fault["name"],
             fault["kind"],
             *size,
-            onset,
+            fault["unit"] or "",
+            *times,
             ", ".join(map(str, fault["alternatives"])),
         ]
 
-    header = ["Name", "Kind", ">Size", f">± {100 * confidence:g} %", "Since", "Could also be"]
+    header = [
+        "Name",
+        "Kind",
+        ">Size",
+        f">± {100 * confidence:g} %",
+        "Unit",
+        "From",
+        "To",
+        "Could also be",
+    ]
     caption = "A meter's fault is its reading minus the truth. A leak is positive for a loss."
     rows = ((False, cells(fault)) for _, fault in faults.iterrows())
     return _listing("estimates", "Faults", caption, header, rows, len(faults))

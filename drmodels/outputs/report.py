@@ -8,7 +8,7 @@ from typing import Any
 
 from drmodels.outputs.files import as_path, atomic, atomic_set
 from drmodels.outputs.findings import findings
-from drmodels.outputs.gallery import pictures
+from drmodels.outputs.gallery import Picture, pictures
 from drmodels.outputs.listings import listings
 from drmodels.outputs.saved import readings_hash
 from drmodels.plots.contents import unpack
@@ -33,10 +33,34 @@ def write_report(
         model: If it is built from blocks, its flowsheet is drawn with the suspect meters marked.
         title: The page's heading.
     """
+    return _write_page(result, as_path(path), pictures(result, model), title)
+
+
+def write_plots(
+    result: Any,
+    folder: str | os.PathLike[str],
+    *,
+    model: Any = None,
+    report: str | os.PathLike[str] | None = None,
+    title: str | None = None,
+) -> list[Path]:
+    """Write the report's plots as PNG files, in the place of an earlier run's, and list them.
+
+    With `report`, that page is written too, from the same drawings, which saves half the time.
+    """
+    drawn = pictures(result, model)
+    with atomic_set(folder, "plots") as drafts:
+        for picture in drawn:
+            (drafts / f"{picture.name}.png").write_bytes(picture.png)
+    if report is not None:
+        _write_page(result, as_path(report), drawn, title)
+    return [as_path(folder) / f"{picture.name}.png" for picture in drawn]
+
+
+def _write_page(result: Any, path: Path, drawn: list[Picture], title: str | None) -> Path:
     import jinja2
 
-    path, found = as_path(path), findings(result)
-    parts: list[Any] = [*pictures(result, model), *listings(result)]
+    parts: list[Any] = [*drawn, *listings(result)]
     sections = [
         (key, heading, within)
         for key, heading in _SECTIONS.items()
@@ -47,19 +71,10 @@ def write_report(
     source = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     page = environment.from_string(source).render(
         title=title or "Data reconciliation",
-        found=found,
+        found=findings(result),
         sections=sections,
         fingerprint=readings_hash(unpack(result)[0].readings),
     )
     with atomic(path) as draft:
         draft.write_text(page, encoding="utf-8", errors="backslashreplace")
     return path
-
-
-def write_plots(result: Any, folder: str | os.PathLike[str], *, model: Any = None) -> list[Path]:
-    """Write the report's plots as PNG files, in the place of an earlier run's, and list them."""
-    drawn = pictures(result, model)
-    with atomic_set(folder, "plots") as drafts:
-        for picture in drawn:
-            (drafts / f"{picture.name}.png").write_bytes(picture.png)
-    return [as_path(folder) / f"{picture.name}.png" for picture in drawn]

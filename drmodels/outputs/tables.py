@@ -15,7 +15,7 @@ from estimators.errors import InputError
 _FIRST = ("values", "sigmas", "biases", "faults", "parameters", "windows", "scores")
 # A study's own readings.csv or instruments.csv may lie in the same folder.
 _RENAMED = {"readings": "readings_used", "instruments": "instruments_used"}
-_BY_ROW = ("readings", "row_windows", "adjustments", "weights", "discounted")
+_BY_ROW = ("readings", "row_windows", "adjustments", "weights", "discounted", "excluded")
 _NOT_A_FOLDER = (".csv", ".tsv", ".txt", ".xls", ".xlsm", ".xlsb", ".ods", ".html", ".parquet")
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
 

@@ -4,13 +4,16 @@ Without `ax`, a new pyplot figure is made. The colours are Okabe and Ito's, and 
 marked by colour is also marked by shape or words.
 """
 
-from drmodels.plots.by_tag import adjustments, biases, correlations
+from drmodels.plots.by_tag import adjustments, correlations
 from drmodels.plots.diagram import flowsheet
+from drmodels.plots.estimates import approaches, bias_history, biases
 from drmodels.plots.losses import influence, objectives
 from drmodels.plots.over_time import global_test, measured, quantity, scores
 
 __all__ = [
     "adjustments",
+    "approaches",
+    "bias_history",
     "biases",
     "correlations",
     "flowsheet",

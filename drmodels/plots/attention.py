@@ -8,7 +8,6 @@ import numpy as np
 
 from drmodels.plots import contents
 from drmodels.plots.contents import critical, mean, number, tags_of, unpack
-from estimators.errors import listing
 from estimators.results.result import Result
 from estimators.results.summary import counted, suspect_tags
 
@@ -27,11 +26,17 @@ class Concern:
 def concerns(outcome: Any) -> list[Concern]:
     """The strongest evidence first. An instrument is named once, unless it has several faults."""
     result, diagnosis = unpack(outcome)
-    found = [] if diagnosis is None else list(_faults(diagnosis))
-    for concern in (*_biases(result), *_scores(result), *_outliers(result)):
-        if all(concern.name != other.name for other in found):
-            found.append(concern)
-    return found
+    faults = [] if diagnosis is None else list(_faults(diagnosis))
+    named = {tag for fault in faults for tag in tags_of(result, fault.name)}
+    others = list(_biases(result))
+    # A search has weighed these leads already, unless it left something unexplained.
+    if diagnosis is None or not diagnosis.explained:
+        others += [*_scores(result), *_outliers(result)]
+    first: dict[str, Concern] = {}
+    for concern in others:
+        if named.isdisjoint(tags_of(result, concern.name)):
+            first.setdefault(concern.name, concern)
+    return [*faults, *first.values()]
 
 
 def marked_names(outcome: Any) -> dict[str, bool]:
@@ -49,7 +54,7 @@ def _faults(diagnosis: Any) -> Iterator[Concern]:
     for name, others, text in zip(
         faults["name"], faults["alternatives"], diagnosis.sentences, strict=True
     ):
-        yield Concern(name, "fault", not others, text, tuple(others))
+        yield Concern(name, "fault", diagnosis.explained and not others, text, tuple(others))
 
 
 def _biases(result: Result) -> Iterator[Concern]:
@@ -74,9 +79,10 @@ def _biases(result: Result) -> Iterator[Concern]:
             f"{'gain error' if t.kind == 'gain' else t.kind} is {contents.with_interval(t)}"
             for t in shown.itertuples()
         ]
-        text = f"Its {' and its '.join(parts)}"
+        text = f"Its estimated {' and its '.join(parts)}"
         if len(terms) == 1:
-            text += f": it reads {'high' if shown['error'].iloc[0] > 0 else 'low'}"
+            side = "high" if shown["error"].iloc[0] > 0 else "low"
+            text = f"{'Reads' if fits else 'May read'} {side}. {text}"
         clear = bool(shown["size"].max() > limit)
         doubt = f" Among {tested} biases, one so large can be chance." * (not clear)
         yield Concern(device, "bias", clear and fits, f"{text}.{doubt}")
@@ -121,7 +127,9 @@ def _outliers(result: Result) -> Iterator[Concern]:
             column = sizes[tag].to_numpy(float)
             where = sizes.index[np.nanargmax(column)]
             far, aside = int(np.sum(column > limit)), int(result.discounted[tag].sum())
-            parts = [f"{counted(far, 'reading')} of {sizes[tag].count():,} far from the fit"]
-            parts += [f"{aside:,} discounted by the objective"] * bool(aside)
-            text = f"Has {listing(parts)}. The furthest is {largest:,.1f} sigmas off, at {where}."
+            text = (
+                f"Far from the fit in {far:,} of {counted(sizes[tag].count(), 'row')}, by up to "
+                f"{largest:,.1f} sigmas ({sizes.index.name or 'row'} {where})"
+                + (f"; {aside:,} discounted." if aside else ".")
+            )
             yield Concern(tag, "outliers", False, text)

@@ -67,6 +67,10 @@ def plain(name: Any, most: int = _MOST_CHARACTERS) -> str:
     return shortened(name, most).replace("$", r"\$")
 
 
+def cut(shown: int, total: int, noun: str) -> str:
+    return f": the {shown} largest of {total:,} {noun}" * (shown < total)
+
+
 def rows_height(count: int) -> float:
     return 1.35 + max(count, 2) * (0.26 if count <= 20 else 0.165)
 
@@ -83,7 +87,7 @@ def legend(ax: Axes) -> None:
     """In one row below the plot, where it covers no point."""
     from matplotlib.transforms import ScaledTranslation
 
-    below = ScaledTranslation(0, -0.42 if ax.axison else 0, ax.figure.dpi_scale_trans)
+    below = ScaledTranslation(0, -0.48 if ax.axison else 0, ax.figure.dpi_scale_trans)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(
             loc="upper left",

@@ -60,9 +60,11 @@ def true_values(result: Result, tag: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def tags_of(result: Result, name: Any) -> list[str]:
-    """The tags of a device, or the tag itself."""
-    table = result.instruments
-    return table.index[(table["device"] == name) | (table.index == name)].tolist()
+    """The tag itself, or the tags of a device, also where named as in "FT1 before 2024-03-01"."""
+    devices = result.instruments["device"]
+    if name not in devices.index and not (devices == name).any():
+        name = max((d for d in devices if str(name).startswith(f"{d} ")), key=len, default=None)
+    return devices.index[(devices == name) | (devices.index == name)].tolist()
 
 
 def mean(numbers: np.ndarray) -> float:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from drmodels.plots import routes
 from drmodels.plots.attention import marked_names
 from drmodels.plots.canvas import BLUE, GREY, INK, RED, WIDTH, canvas, legend, shortened
 from drmodels.plots.contents import unpack
-from drmodels.plots.layers import Extent, Layout, lay_out
+from drmodels.plots.layers import lay_out
 from estimators.errors import InputError, listing
 
 if TYPE_CHECKING:
@@ -91,7 +93,9 @@ def flowsheet(result: Any, model: Any, *, ax: Axes | None = None) -> Axes:
         )
         for link in plant.links
     ]
-    boxes: list[Extent] = [(w / 2, w / 2, node.height) for node in nodes for w in [node.width]]
+    outs, ins = (Counter(ends) for ends in zip(*edges, strict=True))
+    halves = [max(node.width / 2, 0.08 * max(outs[k], ins[k])) for k, node in enumerate(nodes)]
+    boxes = [(half, half, node.height) for half, node in zip(halves, nodes, strict=True)]
     layout = lay_out(boxes, edges, [(0.03, label.width + 0.07, label.height) for label in labels])
 
     width, height = layout.size[0] + 0.2, layout.size[1]
@@ -100,7 +104,7 @@ def flowsheet(result: Any, model: Any, *, ax: Axes | None = None) -> Axes:
     scale = _frame(ax, width, height)
     for k, node in enumerate(nodes):
         _draw_node(ax, node, layout.x[k], layout.y[k], 2 * boxes[k][0], scale)
-    _draw_edges(ax, layout, edges, boxes, scale)
+    _draw_lines(ax, routes.lines(layout, edges, boxes), scale)
     for label, point in zip(labels, layout.labels, strict=True):
         _write(ax, label, layout.x[point] + 0.07, layout.y[point], "left", scale)
     _explain(ax, set(marked.values()), places.get("", []), marked)
@@ -170,48 +174,18 @@ def _draw_node(ax: Axes, node: _Label, x: float, y: float, width: float, scale: 
     _write(ax, node, x, y, "center", scale)
 
 
-def _draw_edges(
-    ax: Axes, layout: Layout, edges: list[tuple[int, int]], boxes: list[Extent], scale: float
-) -> None:
-    from matplotlib.collections import LineCollection
+def _draw_lines(ax: Axes, lines: list[np.ndarray], scale: float) -> None:
+    from matplotlib.collections import LineCollection, PolyCollection
 
-    x, y, reach = layout.x, layout.y, layout.reach
-    # The lines at one side of a unit are spread along it, in the order in which they arrive.
-    ports = np.zeros((len(edges), 2))
-    for side in (0, 1):
-        for node in {edge[side] for edge in edges}:
-            here = [k for k, edge in enumerate(edges) if edge[side] == node]
-            here.sort(key=lambda k: x[layout.routes[k][-side]])
-            spread = np.linspace(-1, 1, len(here) + 2)[1:-1]
-            ports[here, side] = x[node] + boxes[node][0] * spread
-    lines, heads = [], []
-    for (source, end), route, (out, into) in zip(edges, layout.routes, ports, strict=True):
-        tip = y[end] - boxes[end][2] / 2
-        points = [(out, y[source] + boxes[source][2] / 2), (out, y[source] + reach[source])]
-        if y[source] < y[end]:
-            for k in route:
-                points += [*_bend(points[-1], (x[k], y[k] - reach[k])), (x[k], y[k] + reach[k])]
-            points += _bend(points[-1], (into, y[end] - reach[end] - 0.05))
-        else:
-            bottom, top = y[route[0]] - reach[route[0]], y[route[-1]] + reach[route[-1]]
-            points += [(out, bottom), (x[route[0]], bottom)]
-            for k in route[1:-1]:
-                points += [*_bend(points[-1], (x[k], y[k] + reach[k])), (x[k], y[k] - reach[k])]
-            points += [*_bend(points[-1], (x[route[-1]], top)), (into, top)]
-            rising = route[len(route) // 2]
-            ax.plot(x[rising], y[rising], "^", color=GREY, ms=5 * scale, mew=0)
-        lines.append([*points, (into, tip - 0.03)])
-        heads.append((into, tip - 0.04))
-    ax.add_collection(LineCollection(lines, color=GREY, lw=1.1 * scale, zorder=0.9), autolim=False)
-    ax.plot(*np.transpose(heads), "v", color=GREY, ms=5 * scale, mew=0)
-
-
-def _bend(start: tuple[float, float], end: tuple[float, float]) -> list[tuple[float, float]]:
-    """An S-curve that leaves and arrives upright."""
-    t = np.linspace(0, 1, 17)
-    across, along = t**2 * (3 - 2 * t), 1.5 * t * (1 - t) + t**3
-    xs, ys = start[0] + across * (end[0] - start[0]), start[1] + along * (end[1] - start[1])
-    return list(zip(xs, ys, strict=True))
+    tips = np.array([line[-1] for line in lines])
+    along = np.sign(tips - [line[-2] for line in lines])  # every line arrives squarely
+    across = 0.035 * along[:, ::-1]
+    heads = np.stack([tips, tips - 0.085 * along + across, tips - 0.085 * along - across], axis=1)
+    shafts = [
+        np.vstack([line[:-1], end]) for line, end in zip(lines, tips - 0.04 * along, strict=True)
+    ]
+    ax.add_collection(LineCollection(shafts, color=GREY, lw=1.1 * scale), autolim=False)
+    ax.add_collection(PolyCollection(list(heads), color=GREY, lw=0), autolim=False)
 
 
 def _explain(ax: Axes, states: set[bool], unplaced: list[str], marked: dict[str, bool]) -> None:

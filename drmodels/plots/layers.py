@@ -1,11 +1,12 @@
 """A directed graph laid out from top to bottom, after Sugiyama, Tagawa and Toda (1981).
 
 Nodes lie on even layers. An edge passes every layer between its ends as a waypoint, and one
-of those makes room for its label. A recycle leaves below its source and returns above its
-destination.
+of those makes room for its label. A recycle's waypoints run from below its source to above
+its destination.
 """
 
 import itertools
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -31,25 +32,27 @@ class Layout:
 
 def lay_out(nodes: Sequence[Extent], edges: Sequence[Edge], labels: Sequence[Extent]) -> Layout:
     layer, extents = [2 * rank for rank in _ranks(len(nodes), edges)], list(nodes)
-    routes, labelled, segments = [], [], list[Edge]()
+    routes, labelled, segments, turns = [], [], list[Edge](), set[Edge]()
     for (source, end), label in zip(edges, labels, strict=True):
         first, last = layer[source] + 1, layer[end] - 1
         passed = range(first, last + 1) if first <= last else range(first, last - 1, -1)
         route = list(range(len(layer), len(layer) + len(passed)))
         layer += passed
-        extents += [(0.02, 0.02, 0.1)] * len(route)
+        extents += [(0.02, 0.02, 0.1) if first <= last else (0.15, 0.15, 0.1)] * len(route)
         labelled.append(route[len(route) // 4 * 2])
         extents[labelled[-1]] = label
         routes.append(route)
+        if first > last:
+            turns |= {(source, route[0]), (route[-1], end)}
         segments += itertools.pairwise([source, *route, end])
     _, level = np.unique(layer, return_inverse=True)
     left, right, height = np.array(extents).T
     rows = _ordered(level, segments)
-    x = _positions(rows, segments, left, right, len(nodes))
+    x = _positions(rows, segments, turns, left, right, len(nodes))
     heights = np.array([height[row].max() for row in rows])
     # A wide fan needs more room for its bends.
     gaps = np.full(len(rows), _BETWEEN_LAYERS)
-    for a, b in segments:
+    for a, b in set(segments) - turns:
         below = max(level[a], level[b])
         gaps[below] = max(gaps[below], min(0.16 * abs(x[a] - x[b]), 0.7))
     y = np.cumsum(heights + gaps) - heights / 2
@@ -128,7 +131,12 @@ def _ordered(level: np.ndarray, segments: list[Edge]) -> list[list[int]]:
 
 
 def _positions(
-    rows: list[list[int]], segments: list[Edge], left: np.ndarray, right: np.ndarray, nodes: int
+    rows: list[list[int]],
+    segments: list[Edge],
+    turns: set[Edge],
+    left: np.ndarray,
+    right: np.ndarray,
+    nodes: int,
 ) -> np.ndarray:
     """Lines as straight and short as the widths allow, by a linear programme."""
     from scipy import optimize, sparse
@@ -141,7 +149,12 @@ def _positions(
     beside = [pair for row in rows for pair in itertools.pairwise(row)]
     # Each sideways step costs more beyond each allowance, which centres a node on its branches.
     allowances = np.repeat([0.0, 0.3, 0.8, 2.0], len(segments))
-    weights = np.tile([8.0 if min(pair) >= nodes else 1.0 for pair in segments], 4)
+    # Long lines stay straight, and so does the only line on one side of a node.
+    outs, ins = (Counter(ends) for ends in zip(*segments, strict=True))
+    stiffness = [
+        8.0 if min(a, b) >= nodes else 3.0 if outs[a] == ins[b] == 1 else 1.0 for a, b in segments
+    ]
+    weights = np.tile(np.where([pair in turns for pair in segments], 0.1, stiffness), 4)
     steps, excess = differences(segments * 4), -sparse.eye_array(len(allowances))
     solution = optimize.linprog(
         np.concatenate([np.full(len(left), 1e-3), weights]),

@@ -16,7 +16,6 @@ from drmodels.plots.canvas import (
     MOST_ROWS,
     ORANGE,
     RED,
-    SKY,
     canvas,
     chosen,
     compress_beyond,
@@ -50,7 +49,7 @@ def measured(result: Any, tag: str, *, ax: Axes | None = None) -> Axes:
     line.points(readings, ~aside, marker="o", ms=size, mew=0, color=GREY, label="Reading")
     line.points(readings, aside, marker="x", ms=5, color=RED, zorder=4, label="Discounted")
     value, sigma = contents.true_values(result, tag)
-    _with_band(line, value[owner], sigma[owner], result.confidence)
+    line.interval(value[owner], sigma[owner], result.confidence, "Reconciled")
     if meter["bias"]:
         fitted = result.fitted[tag].to_numpy(float)[owner]
         line.line(fitted, color=ORANGE, ls="--", lw=1, zorder=1.8, label="With its bias")
@@ -67,19 +66,12 @@ def quantity(result: Any, name: Any, *, ax: Axes | None = None) -> Axes:
     value, sigma = result.values[name].to_numpy(float), result.sigmas[name].to_numpy(float)
     if np.isnan(value).all():
         return say(ax, "The readings do not determine it.")
-    _with_band(timeline(ax, result.values.index, "Window"), value, sigma, result.confidence)
+    timeline(ax, result.values.index, "Window").interval(
+        value, sigma, result.confidence, "Reconciled"
+    )
     ax.set_ylabel(plain(contents.quantity_units(result).get(name, "")))
     legend(ax)
     return ax
-
-
-def _with_band(line: Timeline, value: np.ndarray, sigma: np.ndarray, confidence: float) -> None:
-    half = critical(confidence) * sigma
-    label = "Reconciled" + " (uncertainty unknown)" * bool(np.isnan(sigma).all())
-    line.line(value, color=BLUE, lw=1.5 if len(value) < 200 else 0.7, zorder=3, label=label)
-    label = f"{100 * confidence:g} % interval"
-    line.band(value - half, value + half, color=SKY, alpha=0.4, zorder=2.5, label=label)
-    line.ax.ticklabel_format(axis="y", useOffset=False)
 
 
 def _marker_size(count: int) -> float:

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from drmodels.plots.canvas import plain
+from drmodels.plots.canvas import BLUE, SKY, plain
+from drmodels.plots.contents import critical
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,9 +55,17 @@ class Timeline:
             x, low, high = self._envelope(y, y)
             self.ax.plot(np.repeat(x, 2), np.column_stack([low, high]).ravel(), **style)
 
-    def band(self, low: np.ndarray, high: np.ndarray, **style: Any) -> None:
-        if np.isfinite(low).any():
-            self.ax.fill_between(*self._envelope(low, high), linewidth=0, **style)
+    def interval(self, value: np.ndarray, sigma: np.ndarray, confidence: float, name: str) -> None:
+        half, known = critical(confidence) * sigma, np.isfinite(sigma).any()
+        name += "" if known else " (uncertainty unknown)"
+        self.line(value, color=BLUE, lw=1.5 if len(value) < 200 else 0.7, zorder=3, label=name)
+        if known:
+            band, label = (
+                self._envelope(value - half, value + half),
+                f"{100 * confidence:g} % interval",
+            )
+            self.ax.fill_between(*band, lw=0, color=SKY, alpha=0.4, zorder=2.5, label=label)
+        self.ax.ticklabel_format(axis="y", useOffset=False)
 
     def _envelope(
         self, low: np.ndarray, high: np.ndarray
