@@ -8,8 +8,8 @@ from estimators.inference.autocorrelation import mean_inflation
 from estimators.inference.identifiability import information
 from estimators.inference.propagation import Propagation, quantity_slopes, reading_slopes
 from estimators.inference.shared_errors import SharedErrors, shared_errors
-from estimators.linear.local import UNCHECKED, Linearised, Local, chunks, linearise
-from estimators.linear.state import Evaluation
+from estimators.linear.local import UNCHECKED, Linearised, Local, chunks
+from estimators.linear.state import Evaluation, Status
 from estimators.problem.misfit import SUSPECT, Misfit
 from estimators.solvers.fit import Fit
 
@@ -61,8 +61,8 @@ def assess(fit: Fit, times: np.ndarray | None = None) -> Assessment:
         adjustments=np.full(readings.values.shape, np.nan),
         weights=np.full(readings.values.shape, np.nan),
     )
-    solved, problem, state = fit.solved()
-    for chunk in linearise(problem, state, fit.eliminator, information):
+    solved = np.flatnonzero(fit.state.status == Status.CONVERGED)
+    for chunk in fit.linearised():
         windows, misfit = solved[chunk.windows], chunk.misfit
         rows, present = readings.rows_of(windows), chunk.problem.readings.present
         found.chi2[windows] = misfit.chi2

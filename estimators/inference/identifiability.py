@@ -17,8 +17,8 @@ from estimators.problem.misfit import Misfit
 from estimators.problem.problem import Problem
 
 _NUDGE = 0.1  # in sigmas
-_NEGLIGIBLE_SHARE = 0.01
-_PROBES = 48
+_NEGLIGIBLE_SHARE = 0.025  # changes a sigma by as much
+_PROBES = 32
 _EFFORT = 1_000_000  # numbers in the slopes of all nudged windows together
 
 
@@ -51,14 +51,13 @@ def identify(
     state: State,
     eliminator: Eliminator,
     weak_at_least: int = 0,
+    system: SharedSystem | None = None,
 ) -> Identifiability:
     layout, count = problem.layout, len(state.shared)
     scale, nothing = eliminator.scales.columns[layout.shared], np.zeros((0, count))
-    system = SharedSystem.empty(count)
-    if count:
-        system = sum(
-            map(SharedSystem.of, linearise(problem, state, eliminator, information)), system
-        )
+    if system is None:
+        linearised = linearise(problem, state, eliminator, information) if count else ()
+        system = sum(map(SharedSystem.of, linearised), SharedSystem.empty(count))
     seen = system.solve(nothing)
     open_ = system.with_priors(layout, state.shared, scale).solve(nothing).open
     scatter = _scatter(problem, state, eliminator, seen.spread)
@@ -69,14 +68,14 @@ def identify(
     shares, directions = np.clip(shares[::-1], 1e-300, None), seen.spread @ axes @ turn[:, ::-1]
     signal = np.maximum(1 / np.maximum(shares, 1e-12) - 1, 0.0)
     # The real information must exceed the false, and be known to about a fifth.
-    weak = np.count_nonzero((signal < 1) | (signal**2 * len(problem) < 25 * (2 + 4 * signal)))
-    weak = min(max(weak, weak_at_least), len(shares))
+    doubtful = (signal < 1) | (signal**2 * len(problem) < 25 * (2 + 4 * signal))
+    weak = min(max(int(doubtful.sum()), weak_at_least), len(shares))
 
     unseen = seen.open if weak else open_
     unseen = unseen @ _bias_axes(unseen * system.length[:, None], layout.is_bias)
     unsettled = np.hstack([unseen, directions[:, :weak]])
     unsettled /= np.abs(unsettled[layout.is_bias]).max(axis=0, initial=1e-300)
-    rows = sum(metric(problem, scale))[:, None] * unsettled
+    rows = np.add(*metric(problem, scale))[:, None] * unsettled
     slopes = system.data[:, :-1]
     lines = seen.spread[~layout.is_bias]
     return Identifiability(
@@ -130,7 +129,7 @@ def _scatter(
         for ws in chunks(part):
             change = _change(part.take(ws), at.take(ws), eliminator, nudges[ws]) @ spread
             scatter += weight * change.T @ change
-        if np.linalg.eigvalsh(scatter)[-1] < _NEGLIGIBLE_SHARE * (0.3 if total == _PROBES else 1):
+        if np.linalg.eigvalsh(scatter)[-1] < _NEGLIGIBLE_SHARE * (0.6 if total == _PROBES else 1):
             return none
         if count * free <= total:
             break

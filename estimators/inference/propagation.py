@@ -22,9 +22,7 @@ class Slopes:
     @classmethod
     def of(cls, local: Local, response: np.ndarray, size: np.ndarray) -> "Slopes":
         """From the response to the elimination's coordinates, with rounding errors removed."""
-        free = local.elimination.free
-        own = response[:, :, :free] @ local.spread
-        shared = response[:, :, free:-1] - own @ local.absorbed[:, :, :-1]
+        free, (own, shared) = local.elimination.free, _followed(local, response)
         blind = np.zeros(size.shape, dtype=bool)
         if local.blind.size:
             terms = np.abs(response[:, :, :free]) @ np.abs(local.blind)
@@ -38,10 +36,23 @@ def quantity_slopes(chunk: Linearised, local: Local, scales: Scales) -> tuple[np
     pattern, state = function.pattern, chunk.state
     points = problem.points(state.variables, state.shared)[local.windows]
     values, entries = function.with_jacobian(points)
-    moving = np.hstack([~state.pinned, np.ones(problem.profile.shape, dtype=bool)])[local.windows]
-    entries = np.where(moving[:, pattern.columns], entries * scales.columns[pattern.columns], 0.0).T
-    size = pattern.summing @ np.abs(entries)
-    return values, Slopes.of(local, local.elimination.respond(pattern, entries, size), size.T)
+    entries *= scales.columns[pattern.columns]
+    if state.pinned.any():
+        held = np.hstack([state.pinned, np.zeros(problem.profile.shape, dtype=bool)])
+        entries[held[local.windows][:, pattern.columns]] = 0.0
+    size = (pattern.summing @ np.abs(entries).T).T
+    if local.blind.size:
+        response = local.elimination.respond(pattern, entries.T, size.T, local.moves)
+        return values, Slopes.of(local, response, size)
+    # There are fewer unknowns than quantities, so they are the cheaper ones to transform.
+    own, shared = (pattern.times(entries, moves) for moves in _followed(local, local.basis()))
+    return values, Slopes(own, shared, size, np.zeros(size.shape, dtype=bool))
+
+
+def _followed(local: Local, response: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    free = local.elimination.free
+    own = response[:, :, :free] @ local.spread
+    return own, response[:, :, free:-1] - own @ local.absorbed[:, :, :-1]
 
 
 def reading_slopes(chunk: Linearised, local: Local) -> Slopes:

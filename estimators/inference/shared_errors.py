@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.inference.autocorrelation import long_run_root
-from estimators.inference.identifiability import information, metric
+from estimators.inference.identifiability import metric
 from estimators.inference.noise_map import is_plain, noise_map
-from estimators.linear.local import linearise
+from estimators.linear.shared import triangle
+from estimators.linear.state import Status
 from estimators.solvers.fit import Fit
 
 # How large a bias without a prior is taken to be, as a share of the reading, when asking
@@ -91,14 +92,15 @@ def _reading_noise(
     rows = fit.identifiability.system.data[:, :-1] @ spread
     if not count or (is_plain(fit.problem) and times is None):
         return rows, np.eye(count)
-    windows, problem, state = fit.solved()
-    rows, pulls = np.zeros((0, count)), []
-    for chunk in linearise(problem, state, fit.eliminator, information):
+    windows = np.flatnonzero(fit.state.status == Status.CONVERGED)
+    plain, pulls = is_plain(fit.problem), []
+    rows = rows if plain else np.zeros((0, count))
+    for chunk in fit.linearised():
         effect = np.zeros((*chunk.problem.readings.exact.shape, count))
         for local in chunk.groups:
             reduced = local.reduced[:, :, :-1] @ spread
-            noisy = noise_map(chunk, local) @ reduced
-            rows = np.linalg.qr(np.vstack([rows, noisy.reshape(-1, count)]), mode="r")
+            if not plain:
+                rows = triangle(rows, (noise_map(chunk, local) @ reduced).reshape(-1, count))
             effect[local.windows] = local.inverse_root.transposed() @ reduced
         owner = chunk.problem.readings.owner
         pulls.append(np.einsum("ri,rik->rk", chunk.misfit.pull_by_row, effect[owner]))

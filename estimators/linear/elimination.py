@@ -1,7 +1,7 @@
 """Eliminates the linearised equations of many windows at once, whatever their rank."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,21 +47,51 @@ class Elimination:
             np.einsum("jw,jkw->kw", ratios, others, out=moves[pivot.column])
         return moves[:-1]
 
-    def respond(self, pattern: Pattern, entries: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """How the rows of a sparse Jacobian answer each coordinate: (window, row, coordinate).
-
-        What cancels is exactly zero, so that no later scaling can mistake it for an effect.
-        """
-        moves = self.expand(np.eye(self.coordinates)[:, :, None])
-        response = pattern.times(entries, moves)
-        own = moves[: self.variables, :-1]
-        reach = np.maximum(own.max(axis=0, initial=0.0), -own.min(axis=0, initial=0.0))
-        response[:, :-1] *= np.abs(response[:, :-1]) > (_ROUNDING * sizes)[:, None, :] * reach
-        return np.ascontiguousarray(response.transpose(2, 0, 1))
+    def move(self, free: np.ndarray, shared: np.ndarray, share: float) -> np.ndarray:
+        """The variables' move, by window, for given coordinates."""
+        coordinates = np.empty((self.coordinates, 1, len(free)))
+        coordinates[: self.free, 0] = free.T
+        coordinates[self.free :, 0] = np.append(shared, share)[:, None]
+        return self.expand(coordinates)[: self.variables, 0].T
 
     def repair(self) -> np.ndarray:
         """Newton's move towards the equations, by window and variable."""
-        return self.expand(np.eye(self.coordinates)[:, -1:, None])[: self.variables, 0].T
+        return self.move(np.zeros((self.slots.shape[1], self.free)), np.zeros(self.shared), 1.0)
+
+    def respond(
+        self, pattern: Pattern, entries: np.ndarray, sizes: np.ndarray, moves: np.ndarray
+    ) -> np.ndarray:
+        """How the rows of a sparse Jacobian answer each coordinate: (window, row, coordinate).
+
+        `moves` are the `unit_moves`. What cancels is exactly zero, so that no later scaling can
+        mistake it for an effect.
+        """
+        active, starts = self.active, pattern.row_starts.tolist()
+        own = moves[: self.variables]
+        rounding = _ROUNDING * np.sqrt(np.einsum("nkw,nkw->kw", own, own))
+        rounding[-1] = 0.0
+        response = np.zeros((pattern.shape[0], self.coordinates, moves.shape[2]))
+        for row, span in enumerate(map(slice, starts, starts[1:])):
+            answer = np.einsum("jw,jkw->kw", entries[span], moves[pattern.columns[span]])
+            response[row, active] = answer * (np.abs(answer) > sizes[row] * rounding)
+        coordinates = pattern.columns - self.variables + self.free
+        idle = (pattern.columns >= self.variables) & ~active[np.maximum(coordinates, 0)]
+        response[pattern.rows[idle], coordinates[idle]] = entries[idle]
+        return np.ascontiguousarray(response.transpose(2, 0, 1))
+
+    @property
+    def active(self) -> np.ndarray:
+        """The coordinates that move a variable. Most biases are in no equation, and do not."""
+        return np.append(np.ones(self.free, dtype=bool), self.plan.in_equations)
+
+    def unit_moves(self) -> np.ndarray:
+        """The move for each active coordinate."""
+        return self.expand(np.eye(self.coordinates)[:, self.active, None])
+
+    def compact(self) -> "Elimination":
+        """With no more than `expand` needs."""
+        used = self.plan.pivots[-1].rest.stop if self.plan.pivots else 0
+        return replace(self, slots=self.slots[:used].copy())
 
     def leftover(self) -> np.ndarray:
         """What the dependent rows still ask: (window, row, shared unknowns and residual)."""
@@ -96,7 +126,6 @@ class Eliminator:
         self, at: Evaluation, windows: np.ndarray, plans: list[Plan]
     ) -> Iterator[tuple[np.ndarray, Elimination]]:
         variables = at.pinned.shape[1]
-        numbers = np.vstack([at.entries, at.residuals])
         untried = list(plans)
         while len(windows):
             fresh = not untried
@@ -104,11 +133,11 @@ class Eliminator:
                 plans.append(self._plan(at, windows[len(windows) // 2]))
                 del plans[:-_PLANS_KEPT]
             plan = plans[-1] if fresh else untried.pop(0)
-            columns = slice(None) if len(windows) == len(at.broken) else windows
-            slots, suits = _run(plan, numbers[:, columns], at.row_sizes[:, columns])
+            slots = _run(plan, at, windows)
+            suits = _sound(plan, slots, at.of(at.row_sizes, windows))
             suits[len(windows) // 2] |= fresh
             if suits.any():
-                slots = slots if suits.all() else np.ascontiguousarray(slots[:, suits])
+                slots = slots if suits.all() else np.compress(suits, slots, axis=1)
                 shared = self._pattern.shape[1] - variables
                 yield windows[suits], Elimination(plan, slots, variables, shared)
             windows = windows[~suits]
@@ -138,17 +167,22 @@ def equal_rows(flags: np.ndarray) -> Iterator[tuple[bytes, np.ndarray]]:
     yield from zip((key.tobytes() for key in keys), groups, strict=True)
 
 
-def _run(plan: Plan, numbers: np.ndarray, row_sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Follow a plan, and say for which windows it was sound."""
-    slots = np.zeros((plan.slots, numbers.shape[1]))
-    slots[plan.destinations] = numbers[plan.sources]
+def _run(plan: Plan, at: Evaluation, windows: np.ndarray) -> np.ndarray:
+    slots = np.zeros((plan.slots, len(windows)))
+    for (sources, places), numbers in (plan.entries, at.entries), (plan.residuals, at.residuals):
+        slots[places] = at.of(numbers, windows)[sources]
     for pivot in plan.pivots:
         ratios = slots[pivot.rest]
-        ratios /= -slots[pivot.slot]
+        ratios *= -1 / slots[pivot.slot]
         if len(pivot.below):
             slots[pivot.updated] += slots[pivot.below][:, None] * ratios
+    return slots
+
+
+def _sound(plan: Plan, slots: np.ndarray, row_sizes: np.ndarray) -> np.ndarray:
+    """For which windows the pivots were large enough, and the dependent rows did vanish."""
     rows, vanishing = plan.vanishing
     suits = (np.abs(slots[plan.pivot_slots]) > NEGLIGIBLE * row_sizes[plan.pivot_rows]).all(axis=0)
-    suits &= (np.abs(slots[plan.ratio_slots]) <= _LARGEST_RATIO).all(axis=0)
+    suits &= np.abs(slots[plan.ratio_slots]).max(axis=0, initial=0.0) <= _LARGEST_RATIO
     suits &= (np.abs(slots[vanishing]) <= 10 * NEGLIGIBLE * row_sizes[rows]).all(axis=0)
-    return slots, suits
+    return suits

@@ -11,7 +11,7 @@ from estimators.linear.state import Evaluation, State
 from estimators.problem.misfit import Misfit, Weights
 from estimators.problem.problem import Problem
 
-_NUMBERS_IN_A_CHUNK = 1_500_000
+_NUMBERS_IN_A_CHUNK = 4_000_000
 _RANK = 1e-9  # singular values below this, for columns of length one, are zero
 UNCHECKED = 1e-12  # a meter is nonredundant if no more of its variance than this is checked
 
@@ -26,6 +26,7 @@ class Local:
 
     windows: np.ndarray
     elimination: Elimination
+    moves: np.ndarray  # the elimination's unit moves
     response: np.ndarray  # of the expected readings to each of the elimination's coordinates
     root: Weights  # whitens expected readings
     inverse_root: Weights  # of its transpose: whitens a pull on them
@@ -38,6 +39,15 @@ class Local:
     @property
     def rank(self) -> np.ndarray:
         return self.elimination.free - np.count_nonzero(self.blind.any(axis=1), axis=1)
+
+    def basis(self) -> np.ndarray:
+        """The unknowns' move for each coordinate: (window, unknown, coordinate)."""
+        elimination = self.elimination
+        moves, idle = self.moves, np.flatnonzero(~elimination.active)
+        basis = np.zeros((len(moves), elimination.coordinates, moves.shape[2]))
+        basis[:, elimination.active] = moves
+        basis[idle + elimination.variables - elimination.free, idle] = 1.0
+        return np.ascontiguousarray(basis.transpose(2, 0, 1))
 
     def unexplained(self, whitened: np.ndarray) -> np.ndarray:
         """The part of whitened columns that a window's own variables cannot absorb."""
@@ -96,12 +106,22 @@ class Linearised:
     misfit: Misfit
     groups: list[Local]
 
+    def lengths(self) -> np.ndarray:
+        """Of each window's residuals, and of its readings, which sets the size of rounding."""
+        misfit, precision = lengths = np.full((2, len(self.problem)), np.inf)
+        terms = self.evaluation.terms[self.problem.layout.reading_rows].T
+        for local in self.groups:
+            misfit[local.windows] = np.linalg.norm(local.target[:, :, 0], axis=1)
+            sizes = local.root.column_lengths() * terms[local.windows]
+            precision[local.windows] = np.linalg.norm(sizes, axis=1)
+        return lengths
+
 
 def linearise(
     problem: Problem, state: State, eliminator: Eliminator, weigh: Callable[[Misfit], np.ndarray]
 ) -> Iterator[Linearised]:
     """Linearise chunk by chunk. `weigh` gives the curvature to assume for each reading."""
-    for windows in chunks(problem):
+    for windows in problem.workers.track("Linearising", chunks(problem)):
         whole = len(windows) == len(problem)
         part, at = (problem, state) if whole else (problem.take(windows), state.take(windows))
         evaluation = Evaluation(part, at, eliminator.scales)
@@ -135,14 +155,14 @@ def _local(
     rows, free = problem.layout.reading_rows, elimination.free
     pattern = problem.functions.rows.pattern
     readings, entries = pattern.part(rows.start, pattern.shape[0])
-    response = elimination.respond(
-        readings, at.entries[entries][:, windows], at.row_sizes[rows, windows]
-    )
+    moves, sizes = elimination.unit_moves(), at.of(at.row_sizes[rows], windows)
+    response = elimination.respond(readings, at.of(at.entries[entries], windows), sizes, moves)
     whitened = root @ response
     spread, blind = _factor(whitened[:, :, :free])
     return Local(
         windows=windows,
         elimination=elimination,
+        moves=moves,
         response=response,
         root=root,
         inverse_root=inverse_root,
@@ -157,7 +177,8 @@ def _local(
 def _factor(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """`spread` and `blind`: by Cholesky where that is accurate, and else by singular values."""
     count, _, free = slopes.shape
-    normal = np.nan_to_num(slopes.mT @ slopes, copy=False, posinf=0.0, neginf=0.0)
+    normal = slopes.mT @ slopes
+    normal[~np.isfinite(normal.sum(axis=(1, 2)))] = 0.0
     diagonal = np.arange(free)
     length = np.sqrt(normal[:, diagonal, diagonal])
     unseen = length == 0
@@ -188,4 +209,13 @@ def _factor(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _inverse_root(normal: np.ndarray) -> np.ndarray:
-    return np.linalg.inv(np.linalg.cholesky(normal)).mT
+    lower = np.linalg.cholesky(normal)
+    if len(lower) < 4 * lower.shape[1]:
+        return np.linalg.inv(lower).mT
+    # With many small matrices, substituting row by row for all at once beats LAPACK.
+    lower = np.ascontiguousarray(lower.transpose(1, 2, 0))
+    inverse = np.zeros_like(lower)
+    for k in range(len(lower)):
+        inverse[k, k] = 1 / lower[k, k]
+        inverse[k, :k] = np.einsum("jw,jiw->iw", lower[k, :k] * -inverse[k, k], inverse[:k, :k])
+    return np.ascontiguousarray(inverse.transpose(2, 1, 0))

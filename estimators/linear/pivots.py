@@ -28,13 +28,14 @@ class Plan:
     """Columns are the variables, the shared unknowns, and last the residual."""
 
     slots: int
-    sources: np.ndarray  # positions among the Jacobian's entries followed by the residuals
-    destinations: np.ndarray  # their slots
+    entries: np.ndarray  # (position, slot) of the Jacobian's entries
+    residuals: np.ndarray  # (row, slot)
     pivots: tuple[Pivot, ...]
     pivot_rows: np.ndarray
     pivot_slots: np.ndarray
     ratio_slots: np.ndarray  # the variables' entries in pivot rows, which must stay moderate
     free: np.ndarray  # variables that no row determines
+    in_equations: np.ndarray  # for the shared unknowns and the residual: whether in a pivot row
     dependent_rows: np.ndarray
     vanishing: np.ndarray  # (row, slot) of the variables' entries in dependent rows
     leftover: np.ndarray  # (place among dependent rows, column, slot) of their other entries
@@ -66,11 +67,11 @@ def plan_elimination(
         sources.append(source)
         if column < variables:
             rows_with[column].add(row)
-    for row, slots in rows.items():
+    for slots in rows.values():
         slots[residual_column] = len(value)
         value.append(0.0)
-        sources.append(len(entries) + row)
 
+    inputs = sources, list(rows), residual_column + 1
     row_ranks, column_ranks = row_rank.tolist(), column_rank.tolist()
     queue = [(row_ranks[row], len(slots), row) for row, slots in rows.items()]
     heapq.heapify(queue)
@@ -107,27 +108,27 @@ def plan_elimination(
                 updated.append(theirs[rest_column])
             heapq.heappush(queue, (row_ranks[other], len(theirs), other))
         steps.append((row, column, pivot, slots, below, updated))
-    return _packed(steps, dependent, sources, len(value), pinned)
+    return _packed(steps, dependent, inputs, len(value), pinned)
 
 
 def _packed(
-    steps: list, dependent: dict[int, dict[int, int]], sources: list, count: int, pinned: np.ndarray
+    steps: list, dependent: dict[int, dict[int, int]], inputs: tuple, count: int, pinned: np.ndarray
 ) -> Plan:
     """Renumber the slots so that each pivot row lies in one piece."""
-    variables = len(pinned)
+    variables, (sources, rows, width) = len(pinned), inputs
     leading = [slot for _, _, pivot, rest, _, _ in steps for slot in (pivot, *rest.values())]
     place = np.full(count, -1)
     place[leading] = np.arange(len(leading))
     place[place < 0] = np.arange(len(leading), count)
 
     pivots, ratios, slot = [], [], 0
-    free = ~pinned
+    free, in_equations = ~pinned, np.arange(width) == width - 1
     for _, column, _, rest, below, updated in steps:
         span = slice(slot + 1, slot + 1 + len(rest))
         targets = place[updated].reshape(len(below), len(rest))
         pivots.append(Pivot(column, slot, span, np.array(list(rest)), place[below], targets))
         ratios += [span.start + k for k, other in enumerate(rest) if other < variables]
-        free[column], slot = False, span.stop
+        free[column], in_equations[pivots[-1].rest_columns], slot = False, True, span.stop
     remains = [
         (row, k, column, place[old])
         for k, (row, slots) in enumerate(dependent.items())
@@ -136,13 +137,14 @@ def _packed(
     table = np.array(remains, dtype=int).reshape(-1, 4).T
     return Plan(
         slots=count,
-        sources=np.array(sources, dtype=int),
-        destinations=place[: len(sources)],
+        entries=np.array([sources, place[: len(sources)]], dtype=int),
+        residuals=np.array([rows, place[len(sources) :][: len(rows)]], dtype=int),
         pivots=tuple(pivots),
         pivot_rows=np.array([step[0] for step in steps], dtype=int),
         pivot_slots=np.array([pivot.slot for pivot in pivots], dtype=int),
         ratio_slots=np.array(ratios, dtype=int),
         free=np.flatnonzero(free),
+        in_equations=in_equations[variables:],
         dependent_rows=np.array(list(dependent), dtype=int),
         vanishing=table[[0, 3]][:, table[2] < variables],
         leftover=table[1:, table[2] >= variables],

@@ -12,6 +12,11 @@ OPEN = 1e-7  # a direction with less than this share of its raw effect left is n
 _BINDING = 1e-8
 
 
+def triangle(*rows: np.ndarray) -> np.ndarray:
+    """The few rows that have the same sum of squares and products as all these."""
+    return np.asarray(np.linalg.qr(np.vstack(rows), mode="r"))
+
+
 @dataclass(frozen=True, eq=False)
 class SharedSystem:
     """All in scaled shared unknowns. The last column of each matrix is its right side."""
@@ -40,9 +45,9 @@ class SharedSystem:
 
     def __add__(self, other: "SharedSystem") -> "SharedSystem":
         return SharedSystem(
-            np.linalg.qr(np.vstack([self.data, other.data]), mode="r"),
+            triangle(self.data, other.data),
             self.raw + other.raw,
-            np.linalg.qr(np.vstack([self.binding, other.binding]), mode="r"),
+            triangle(self.binding, other.binding),
         )
 
     def with_priors(self, layout: Layout, shared: np.ndarray, scale: np.ndarray) -> "SharedSystem":

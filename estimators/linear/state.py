@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, fields, replace
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 
@@ -60,24 +61,38 @@ class Evaluation:
         self.expected = values[:, layout.reading_rows].copy()
         values[:, layout.reading_rows] -= np.nan_to_num(problem.readings.exact)
         self.residuals = np.ascontiguousarray(values.T)
-        self.entries = np.ascontiguousarray(entries.T)
+        self.entries = np.multiply(entries.T, scales.columns[pattern.columns, None], order="C")
         self.enforced, self.pinned = state.enforced, state.pinned
         self.broken = np.zeros(len(points), dtype=bool)
         if not np.isfinite(values.sum() + entries.sum()):
             self._clear_undefined(problem, state)
+        self._shared = np.flatnonzero(pattern.columns >= layout.shared.start)
+        self._shared_slopes = np.abs(self.entries[self._shared])
+        self.entries[self._shared] *= problem.profile.T[
+            pattern.columns[self._shared] - layout.shared.start
+        ]
+        self._points, self._pattern, self._scales = points, pattern, scales
 
-        # The size of a row's terms, against which its residual is judged.
-        reach = np.abs(points.T, order="C") + 1e-3 * scales.columns[:, None]
-        terms = reach[pattern.columns]
-        terms *= np.abs(self.entries)
-        self.terms = pattern.summing @ terms + 1e-6 * scales.rows[:, None]
+    @staticmethod
+    def of(array: np.ndarray, windows: np.ndarray) -> np.ndarray:
+        """Some windows of an array, given in order."""
+        return array if len(windows) == array.shape[-1] else np.take(array, windows, axis=-1)
 
-        self.entries *= scales.columns[pattern.columns, None]
-        shared = np.flatnonzero(pattern.columns >= layout.shared.start)
-        self.entries[shared] *= problem.profile.T[pattern.columns[shared] - layout.shared.start]
-        slopes = np.abs(self.entries, out=terms)
-        slopes[shared] = 0.0
-        self.row_sizes = np.maximum(pattern.summing @ slopes, 1e-4 * scales.rows[:, None])
+    @cached_property
+    def terms(self) -> np.ndarray:
+        """The size of each row's terms, against which its residual is judged."""
+        reach = np.abs(self._points.T, order="C") / self._scales.columns[:, None] + 1e-3
+        slopes = np.abs(self.entries)
+        slopes[self._shared] = self._shared_slopes
+        slopes *= reach[self._pattern.columns]
+        return self._pattern.summing @ slopes + 1e-6 * self._scales.rows[:, None]
+
+    @cached_property
+    def row_sizes(self) -> np.ndarray:
+        """The size of each row's slopes in the variables, against which a pivot is judged."""
+        slopes = np.abs(self.entries)
+        slopes[self._shared] = 0.0
+        return np.maximum(self._pattern.summing @ slopes, 1e-4 * self._scales.rows[:, None])
 
     def _clear_undefined(self, problem: Problem, state: State) -> None:
         """A NaN breaks its window only where it matters: not in the slope of an exact input."""

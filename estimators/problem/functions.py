@@ -14,7 +14,7 @@ from scipy import sparse
 from estimators.models.compiled import CompiledModel
 from estimators.problem.biases import BiasTerm
 
-_BATCH = 64  # windows for each call into CasADi
+_BATCH = 16  # windows for each call into CasADi
 
 
 class Batched:
@@ -22,8 +22,11 @@ class Batched:
 
     def __init__(self, function: ca.Function) -> None:
         self.function = function
-        self._maps = {1: function, _BATCH: function.map(_BATCH)}
         self._widths = [function.nnz_out(k) for k in range(function.n_out())]
+
+    @cached_property
+    def _batch(self) -> ca.Function:
+        return self.function.map(_BATCH)
 
     def __call__(self, *arguments: np.ndarray) -> list[np.ndarray]:
         count = len(arguments[0])
@@ -33,7 +36,7 @@ class Batched:
         for size, starts in (_BATCH, range(0, whole, _BATCH)), (1, range(whole, count)):
             if starts:
                 # Buffers let CasADi read and write the arrays in place.
-                buffer, run = self._maps[size].buffer()
+                buffer, run = (self._batch if size > 1 else self.function).buffer()
                 for start in starts:
                     for arrays, attach in (inputs, buffer.set_arg), (outputs, buffer.set_res):
                         for k, array in enumerate(arrays):
@@ -71,11 +74,15 @@ class Pattern:
         return largest
 
     def times(self, entries: np.ndarray, dense: np.ndarray) -> np.ndarray:
-        """Products for all windows: (entry, window) by (column, k, window)."""
-        terms = dense[self.columns]
-        terms *= entries[:, None, :]
-        flat = terms.reshape(len(terms), int(np.prod(dense.shape[1:])))
-        return (self.summing @ flat).reshape(self.shape[0], *dense.shape[1:])
+        """Products for all windows: (window, entry) by (window, column, k)."""
+        count, (height, width) = len(dense), self.shape
+        windows = np.arange(count, dtype=np.int32)[:, None]
+        starts = np.append(0, windows * len(self.rows) + self.row_starts[1:].astype(np.int32))
+        columns = windows * width + self.columns.astype(np.int32)
+        blocks = (entries.ravel(), columns.ravel(), starts.astype(np.int32))
+        diagonal = sparse.csr_array(blocks, (count * height, count * width))
+        product = diagonal @ dense.reshape(count * width, dense.shape[2])
+        return product.reshape(count, height, dense.shape[2])
 
     def matrix(self, entries: np.ndarray) -> sparse.csr_array:
         return sparse.csr_array((entries, self.columns, self.row_starts), self.shape)

@@ -1,6 +1,6 @@
 """A validated reconciliation problem, ready for any solver."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from estimators.problem.correlations import Correlations
 from estimators.problem.functions import WindowFunctions
 from estimators.problem.instruments import Instrument
 from estimators.problem.readings import Readings
+from estimators.problem.workers import Workers
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +82,7 @@ class Problem:
     readings: Readings
     in_force: np.ndarray  # the equations and inequalities that hold
     profile: np.ndarray  # how strongly each shared unknown acts
+    workers: Workers = field(default_factory=Workers)
 
     def __len__(self) -> int:
         return len(self.in_force)

@@ -1,15 +1,18 @@
 """The stages of a fit, each starting where the one before ended."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from estimators.errors import InputError
-from estimators.inference.identifiability import Identifiability, identify
+from estimators.inference.identifiability import Identifiability, identify, information
 from estimators.linear.elimination import Eliminator
+from estimators.linear.local import Linearised, linearise
 from estimators.linear.state import State, Status
 from estimators.objectives import Huber, loss_of
 from estimators.problem.problem import Problem
+from estimators.solvers.full_steps import full_steps
 from estimators.solvers.limits import bound_gaps, contradictory_limits
 from estimators.solvers.minimise import Method, minimise, released, solve_windows
 from estimators.solvers.outliers import second_opinion
@@ -22,6 +25,7 @@ class Fit:
     survey: Survey
     state: State
     identifiability: Identifiability  # at the fit, from the windows that converged
+    kept: list[Linearised] = field(default_factory=list)  # their linearisation, if it is small
 
     @property
     def problem(self) -> Problem:
@@ -35,13 +39,17 @@ class Fit:
         """The windows that converged, ready to be linearised without their active limits."""
         return _part(self.problem, self.state, Status.CONVERGED)
 
+    def linearised(self) -> Iterable[Linearised]:
+        """The chunks of the windows that converged."""
+        return self.kept or linearise(*self.solved()[1:], self.eliminator, information)
+
 
 def fit(problem: Problem, solver: str = "auto") -> Fit:
     """Fit the biases last, and a robust objective from a convex one."""
     surveyed = survey(problem)
     problem, layout = surveyed.problem, problem.layout
     method = Method(surveyed.eliminator, solver)
-    found = _from(surveyed, surveyed.start, method)
+    found = _quickly(surveyed, method) or _from(surveyed, surveyed.start, method)
     for attempt in range(3):
         if not _on_a_plateau(found, method):
             break
@@ -56,6 +64,27 @@ def fit(problem: Problem, solver: str = "auto") -> Fit:
     inside = np.clip(state.variables, layout.lower[layout.local], layout.upper[layout.local])
     inside = np.where((state.status == Status.CONVERGED)[:, None], inside, state.variables)
     return replace(found, state=replace(state, variables=inside))
+
+
+def _quickly(surveyed: Survey, method: Method) -> Fit | None:
+    """The usual case, least squares with biases that the readings determine, in one stage."""
+    problem = surveyed.problem
+    if problem.robust or problem.layout.parameters or not method.gauss_newton:
+        return None
+    quick = full_steps(problem, surveyed.start, surveyed.eliminator)
+    if quick is None:
+        return None
+    state = quick.state
+    if (state.status == Status.CONVERGED).all():
+        seen = identify(problem, state, surveyed.eliminator, system=quick.system)
+        return None if len(seen.held) else Fit(surveyed, state, seen, quick.kept)
+    if len(state.shared):
+        state = minimise(problem, state, method, np.zeros((0, len(state.shared))))
+    else:
+        left = np.flatnonzero(state.status != Status.CONVERGED)
+        state = state.put(left, solve_windows(problem.take(left), state.take(left), method))
+    seen = _identify(problem, state, method, Status.CONVERGED)
+    return None if len(seen.held) else Fit(surveyed, state, seen)
 
 
 def _from(surveyed: Survey, state: State, method: Method) -> Fit:

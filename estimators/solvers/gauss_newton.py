@@ -4,6 +4,7 @@ Once a window obeys its equations every accepted point does too, so the objectiv
 a step. The status of a window always describes a step that was really computed.
 """
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -17,11 +18,13 @@ from estimators.solvers.step import (
     FEASIBLE,
     STATIONARY,
     Step,
+    arrived,
     curvature,
-    is_short,
     restore,
     reweighted,
 )
+
+logger = logging.getLogger(__name__)
 
 _HALVINGS = 14
 
@@ -31,7 +34,7 @@ def fit_windows(
 ) -> State:
     """Fit each window on its own, with the shared unknowns held."""
     parts = []
-    for windows in chunks(problem):
+    for windows in problem.workers.track("Fitting the windows", chunks(problem)):
         part, at = problem.take(windows), state.take(windows)
         going = np.arange(len(windows))
         for iteration in range(iterations + 1):
@@ -102,21 +105,15 @@ def fit_shared(
         for chunk in linearise(problem, state, eliminator, curvature(iteration)):
             steps.append(Step.of(chunk))
             system += SharedSystem.of(chunk)
-        violation, length, misfit, precision = (
-            np.concatenate([getattr(step, field) for step in steps])
-            for field in ("violation", "length", "misfit", "precision")
-        )
+        violation = np.concatenate([step.violation for step in steps])
+        length = np.concatenate([step.length for step in steps])
         if not np.isfinite(length.sum() + system.data.sum()):
             return replace(state, status=_status(violation, np.zeros(len(problem), dtype=bool)))
         solution = system.with_priors(problem.layout, state.shared, scale).solve(held)
-        usual, shared_length = np.sqrt(np.mean(misfit**2)), np.linalg.norm(solution.amounts)
-        (stationary, shared_stationary), (settled, shared_settled) = (
-            (
-                np.concatenate([step.within(limit, usual) for step in steps]),
-                is_short(shared_length, usual, np.linalg.norm(precision), limit),
-            )
-            for limit in (STATIONARY, tolerance)
-        )
+        stationary, shared_stationary = arrived(steps, solution, STATIONARY)
+        settled, shared_settled = arrived(steps, solution, tolerance)
+        total = np.sqrt(length @ length + solution.amounts @ solution.amounts)
+        logger.debug("Gauss-Newton iteration %d: a step of %.3g sigmas", iteration + 1, total)
         state = replace(state, status=_status(violation, stationary & shared_stationary))
         done = shared_settled and (settled | hopeless).all()
         if iteration == iterations and not done:

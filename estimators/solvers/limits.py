@@ -26,16 +26,6 @@ class Breaches:
         return np.logical_or(self.rows.any(axis=1), self.variables.any(axis=1)) | self.shared.any()
 
 
-def relative_residuals(problem: Problem, state: State, scales: Scales) -> np.ndarray:
-    """By window and row; zero for a row that does not apply, and infinite if undefined."""
-    relative = np.empty(state.enforced.shape)
-    for windows in chunks(problem):
-        at = Evaluation(problem.take(windows), state.take(windows), scales)
-        relative[windows] = (at.residuals / at.terms).T
-    applies = np.hstack([problem.in_force, ~np.isnan(problem.readings.exact)])
-    return np.where(applies, np.nan_to_num(relative, nan=np.inf, posinf=np.inf), 0.0)
-
-
 def bound_gaps(problem: Problem, state: State, scales: Scales) -> tuple[np.ndarray, np.ndarray]:
     """The scaled distance to the nearer bound, negative beyond it: variables, then shared."""
     layout = problem.layout
@@ -46,8 +36,16 @@ def bound_gaps(problem: Problem, state: State, scales: Scales) -> tuple[np.ndarr
     return variables, shared
 
 
-def find_breaches(problem: Problem, state: State, scales: Scales) -> Breaches:
-    relative = relative_residuals(problem, state, scales)
+def find_breaches(
+    problem: Problem, state: State, scales: Scales, evaluation: Evaluation | None = None
+) -> Breaches:
+    """`evaluation` saves a second one, where the problem is a chunk that has been evaluated."""
+    relative = np.empty(state.enforced.shape)
+    for windows in chunks(problem):
+        at = evaluation or Evaluation(problem.take(windows), state.take(windows), scales)
+        relative[windows] = (at.residuals / at.terms).T
+    applies = np.hstack([problem.in_force, ~np.isnan(problem.readings.exact)])
+    relative = np.where(applies, np.where(np.isnan(relative), np.inf, relative), 0.0)
     rows = np.abs(relative) > _ROW_TOLERANCE
     inequalities = problem.layout.inequality_rows
     rows[:, inequalities] = relative[:, inequalities] > _ROW_TOLERANCE

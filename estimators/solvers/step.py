@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from estimators.linear.elimination import Elimination, Eliminator
 from estimators.linear.local import Linearised
+from estimators.linear.shared import SharedSolution
 from estimators.linear.state import Evaluation, State
 from estimators.problem.misfit import Misfit
 from estimators.problem.problem import Problem
@@ -32,15 +34,12 @@ class Step:
     @classmethod
     def of(cls, chunk: Linearised) -> "Step":
         problem, at = chunk.problem, chunk.evaluation
-        length, misfit, precision = np.full((3, len(problem)), np.inf)
-        terms = at.terms[problem.layout.reading_rows].T
+        length, (misfit, precision) = np.full(len(problem), np.inf), chunk.lengths()
         pieces = []
         for local in chunk.groups:
-            pieces.append((local.windows, local.elimination, local.spread @ local.absorbed))
+            responses = local.spread @ local.absorbed
+            pieces.append((local.windows, local.elimination.compact(), responses))
             length[local.windows] = np.linalg.norm(local.absorbed[:, :, -1], axis=1)
-            misfit[local.windows] = np.linalg.norm(local.target[:, :, 0], axis=1)
-            sizes = local.root.column_lengths() * terms[local.windows]
-            precision[local.windows] = np.linalg.norm(sizes, axis=1)
         gap = np.abs(true_values(problem, chunk.state) - chunk.state.level)
         gap /= np.abs(chunk.state.level) + 1e-2 * problem.typical
         drift = np.fmax.reduce(gap * (problem.relative > 0), axis=1, initial=0.0)
@@ -51,15 +50,10 @@ class Step:
 
     def move(self, share: float, shared: np.ndarray) -> np.ndarray:
         """The scaled variables' move: a share of their own step, and their answer to `shared`."""
-        moves = None
+        moves = np.zeros((len(self.windows), self.pieces[0][1].variables if self.pieces else 1))
         for windows, elimination, responses in self.pieces:
-            coordinates = np.empty((elimination.coordinates, 1, len(windows)))
-            coordinates[: elimination.free, 0] = (responses @ np.append(-shared, share)).T
-            coordinates[elimination.free :, 0] = np.append(shared, share)[:, None]
-            if moves is None:
-                moves = np.zeros((len(self.windows), elimination.variables))
-            moves[windows] = elimination.expand(coordinates)[: elimination.variables, 0].T
-        return np.zeros((len(self.windows), 1)) if moves is None else moves
+            moves[windows] = elimination.move(responses @ np.append(-shared, share), shared, share)
+        return moves
 
     @property
     def slack(self) -> np.ndarray:
@@ -74,11 +68,26 @@ class Step:
         return short & (self.violation < FEASIBLE) & (self.drift < 10 * tolerance)
 
 
-def is_short(
-    length: np.ndarray, misfit: np.ndarray, precision: np.ndarray, tolerance: float = STATIONARY
-) -> np.ndarray:
+def is_short(length: Any, misfit: Any, precision: Any, tolerance: float = STATIONARY) -> np.ndarray:
     """Residuals far below the stated noise ask for a step that is short against *them*."""
     return length <= tolerance * (np.minimum(misfit, 1.0) + 1e-5 * misfit) + 2e-14 * precision
+
+
+def arrived(
+    steps: list[Step], solution: SharedSolution, tolerance: float
+) -> tuple[np.ndarray, bool]:
+    """Whether each window, and what they share, has no further to go than `tolerance`."""
+    misfit, precision = (
+        np.concatenate([getattr(step, field) for step in steps])
+        for field in ("misfit", "precision")
+    )
+    sound = np.isfinite(misfit)
+    usual = np.sqrt(np.mean(misfit[sound] ** 2)) if len(solution.needed) and sound.any() else 0.0
+    length = np.linalg.norm(solution.amounts)
+    return (
+        np.concatenate([step.within(tolerance, usual) for step in steps]),
+        bool(is_short(length, usual, np.linalg.norm(precision[sound]), tolerance)),
+    )
 
 
 def curvature(iteration: int) -> Callable[[Misfit], np.ndarray]:
