@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from estimators.approaches.instantaneous import instantaneous
+from estimators.approaches.residual import residual
 from estimators.errors import InputError, listing, suggestion
 from estimators.objectives import LeastSquares
 from estimators.problem.build import Posed, Setup, pose, set_up
@@ -46,6 +48,8 @@ def reconcile(
             NaN means not measured.
         instruments: What each tag measures, and how well.
         approach: "sequential" solves all windows at once, with parameters and biases in common.
+            "instantaneous" solves each window alone, with its own. "residual" solves each alone
+            with no biases, and then fits the biases to the residuals, which underestimates them.
         objective: One of the objectives, a function of a Pyomo expression, or a `PerTag`.
         parameters: Variables or mutable parameters to estimate, or their names.
         window: Which rows share one true state: None (each row alone), "all", a number of
@@ -93,7 +97,7 @@ def _sequential(
     return assemble(posed, fit(posed.problem, options.solver), options, described)
 
 
-APPROACHES = {"sequential": _sequential}
+APPROACHES = {"sequential": _sequential, "instantaneous": instantaneous, "residual": residual}
 
 
 def checked_options(
