@@ -104,7 +104,7 @@ def _split_scalar(value: Any) -> tuple[Any, ...]:
         case pd.Interval():
             return "Interval", value.left, value.right, value.closed
         case dt.datetime():
-            return "datetime", pd.Timestamp(value)
+            return "datetime", pd.Timestamp(value), value.fold
         case dt.date() | dt.time():
             return "date" if isinstance(value, dt.date) else "time", value.isoformat()
         case dt.timedelta():
@@ -227,13 +227,13 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "NaT": lambda: pd.NaT,
     "str": str,
     "numpy": lambda data, dtype: np.frombuffer(data, dtype)[0],
-    "float": float,
+    "float": lambda text: np.nan if text == "nan" else float(text),  # tuples match NaN by identity
     "int": int,
     "Timestamp": _timestamp,
     "Timedelta": pd.Timedelta,
     "Period": lambda ordinal, freq: pd.Period(ordinal=ordinal, freq=freq),
     "Interval": pd.Interval,
-    "datetime": pd.Timestamp.to_pydatetime,
+    "datetime": lambda time, fold: time.to_pydatetime().replace(fold=fold),
     "date": dt.date.fromisoformat,
     "time": dt.time.fromisoformat,
     "timedelta": dt.timedelta,

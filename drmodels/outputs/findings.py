@@ -77,9 +77,11 @@ def _fails(result: Result) -> bool:
     return bool((result.windows["p_value"] < 1 - result.confidence).any())
 
 
-def _too_many_fail(result: Result) -> bool:
+def _windows_stand_out(result: Result) -> bool:
+    """Whether more windows fail than chance explains, or one fails by more."""
     p_values, alpha = result.windows["p_value"].dropna(), 1 - result.confidence
-    return bool(special.bdtrc((p_values < alpha).sum() - 1, len(p_values), alpha) < alpha / 5)
+    how_many = special.bdtrc((p_values < alpha).sum() - 1, len(p_values), alpha)
+    return bool(min(how_many, p_values.min() * len(p_values)) < alpha / 10)
 
 
 def _headline(result: Result, found: list[Concern]) -> tuple[str, str]:
@@ -114,11 +116,12 @@ def _closure(result: Result, found: list[Concern]) -> tuple[str, str]:
         return "mixed", f"The balances close{corrected}."
     if any(concern.evidence == "bias" for concern in found):
         return "mixed", "The balances close after correcting for instrument biases."
-    if found or _too_many_fail(result):
+    if found or _windows_stand_out(result):
         return "mixed", "The balances close overall, but some readings stand out."
+    if not result.biases["identifiable"].all():
+        return "mixed", "The balances close, but allow for biases that could not be determined."
     if len(result.biases):
-        level = "good" if result.biases["identifiable"].all() else "mixed"
-        return level, "The balances close, with the estimated biases allowed for."
+        return "good", "The balances close, with the estimated biases allowed for."
     return "good", "The balances close within the stated noise."
 
 
@@ -152,6 +155,8 @@ def _balances(result: Result) -> Iterator[str]:
             f"The objective discounted {counted(aside, 'reading')}. Such readings hardly move "
             "the reconciled values, but still count in the test."
         )
+    elif _fails(result):
+        yield "Until the cause is found, the reconciled values may be outside their intervals."
     if result.p_value > 0.999 and result.chi2 < result.redundancy / 2:
         yield (
             "The readings agree better than their stated noise allows. The sigmas may be too "
@@ -168,8 +173,13 @@ def _advice(result: Result, found: list[Concern]) -> Iterator[str]:
             "No single instrument stands out. The noise may be understated, the model incomplete, "
             "or the plant not steady."
         )
+    elif not found and _windows_stand_out(result):
+        yield "No single instrument stands out, but some windows do. The plant may have been upset."
     elif not found:
         yield "None stands out among those that could be checked. A small fault can go unseen."
+    withheld = result.biases.index[~result.biases["identifiable"].astype(bool)].unique(0)
+    if len(withheld) and _is_solved(result):
+        yield f"A large bias cannot be ruled out for {listing(withheld, _MOST_NAMES)}."
     if evidence & {"bias", "fault"} and _fails(result):
         yield (
             "Do not recalibrate on these figures yet. As the global test fails, something is "

@@ -39,6 +39,8 @@ def _wanted(outcome: Any, model: Any) -> Iterator[tuple[str, str, str, Callable[
     if model is not None and not undrawable(model):
         caption = "The units and streams of the model, with each meter where it reads."
         yield "flowsheet", "plant", caption, partial(plots.flowsheet, outcome, model)
+    if not result.windows["converged"].any():
+        return
     if len(result.biases):
         caption = "A bias is significant if its interval leaves out zero."
         yield "biases", "estimates", caption, partial(plots.biases, result)
@@ -59,7 +61,7 @@ def _wanted(outcome: Any, model: Any) -> Iterator[tuple[str, str, str, Callable[
             "Where windows share a column, it shows the most extreme."
         )
         yield "scores", "tests", caption, partial(plots.scores, result)
-    if result.adjustments.notna().any(axis=None):
+    if result.redundancy > 0:
         caption = (
             "How far the readings lie from the fit, after any estimated bias. "
             "A meter that nothing checks is not adjusted, however wrong it is."

@@ -131,7 +131,9 @@ def _instruments(result: Result, marked: dict[str, bool]) -> Listing:
             noise = np.hypot(meter["sigma"], meter["relative_sigma"] * read)
             parts = [f"{meter['sigma']:.3g}"] * bool(meter["sigma"])
             parts += [f"{100 * meter['relative_sigma']:.3g} %"] * bool(meter["relative_sigma"])
-            score = mean(result.scores[tag].to_numpy(float))
+            scores = result.scores[tag].to_numpy(float)
+            score = mean(scores)
+            several = np.isfinite(scores).sum() > 1
             yield (
                 tag in marked,
                 [
@@ -142,15 +144,17 @@ def _instruments(result: Result, marked: dict[str, bool]) -> Listing:
                     number(read, noise),
                     number(value, noise),
                     "not tested" if np.isnan(score) else number(score, 1.0, "+"),
+                    number(scores[np.nanargmax(np.abs(scores))], 1.0, "+") if several else "",
                     int(result.discounted[tag].sum()) or "",
                 ],
             )
 
     header = ["Tag", "Measures", "Unit", ">Noise", ">Reading", ">Reconciled", ">Score"]
+    header += [">Worst score", ">Discounted"]
     caption = "Noise is one sigma. The score is positive where the reading is above the fit."
     caption += " Readings, values and scores are means." * (len(result.readings) > 1)
     total = len(result.instruments)
-    return _listing("readings", "Instruments", caption, [*header, ">Discounted"], rows(), total)
+    return _listing("readings", "Instruments", caption, header, rows(), total)
 
 
 def _values(result: Result) -> Listing:

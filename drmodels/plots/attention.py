@@ -31,7 +31,10 @@ def concerns(outcome: Any) -> list[Concern]:
     others = list(_biases(result))
     # A search has weighed these leads already, unless it left something unexplained.
     if diagnosis is None or not diagnosis.explained:
-        others += [*_scores(result), *_outliers(result)]
+        wild = list(_outliers(result))
+        # Discounted readings also pull their tag's score, though the rest may be sound.
+        others += [concern for concern in wild if result.discounted[concern.name].any()]
+        others += [*_scores(result), *wild]
     first: dict[str, Concern] = {}
     for concern in others:
         if named.isdisjoint(tags_of(result, concern.name)):
@@ -121,7 +124,7 @@ def _scores(result: Result) -> Iterator[Concern]:
 def _outliers(result: Result) -> Iterator[Concern]:
     """Readings further from the fit than noise would put any in the whole log."""
     sizes = result.adjustments.abs()
-    limit = critical(result.confidence, int(sizes.count().sum()))
+    limit = contents.adjustment_limit(result)
     for tag, largest in sizes.max().sort_values(ascending=False).items():
         if largest > limit:
             column = sizes[tag].to_numpy(float)

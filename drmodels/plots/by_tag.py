@@ -24,7 +24,7 @@ from drmodels.plots.canvas import (
     rows_height,
     say,
 )
-from drmodels.plots.contents import critical, unpack
+from drmodels.plots.contents import adjustment_limit, unpack
 from estimators.errors import InputError
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ def adjustments(result: Any, *, ax: Axes | None = None) -> Axes:
     if table.empty:
         return say(ax, "No reading was reconciled.")
     least, low, median, high, most = table.quantile([0, 0.25, 0.5, 0.75, 1]).to_numpy()
-    rows, limit = np.arange(len(median)), critical(result.confidence, int(every.count().sum()))
+    rows, limit = np.arange(len(median)), adjustment_limit(result)
     scale = compress_beyond(ax, "x", 10, max(-least.min(), most.max()))
     ax.axvspan(-limit, limit, color=PALE, lw=0, label="Reach of noise alone")
     ax.axvline(0, color=GREY, lw=0.8)

@@ -32,6 +32,11 @@ def score_limit(result: Result) -> float:
     return critical(result.confidence, int(result.scores.notna().any().sum()))
 
 
+def adjustment_limit(result: Result) -> float:
+    """The size in sigmas that noise gives to any reading in only one log of a hundred."""
+    return critical(max(result.confidence, 0.99), int(result.adjustments.count().sum()))
+
+
 def beyond_limit(result: Result) -> np.ndarray:
     """By window and tag, whether the measurement test fails."""
     return np.abs(result.scores.to_numpy(dtype=float)) > score_limit(result)
@@ -40,7 +45,7 @@ def beyond_limit(result: Result) -> np.ndarray:
 def suspect_readings(result: Result) -> np.ndarray:
     """By row and tag: discounted, far from the fit, or in a window where the tag fails its test."""
     adjustments = result.adjustments.to_numpy(dtype=float)
-    far = np.abs(adjustments) > critical(result.confidence, adjustments.size)
+    far = np.abs(adjustments) > adjustment_limit(result)
     failing = beyond_limit(result)[result.row_windows.to_numpy()] & ~np.isnan(adjustments)
     return result.discounted.to_numpy(dtype=bool) | far | failing
 
