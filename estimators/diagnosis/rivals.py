@@ -1,0 +1,59 @@
+"""The faults that the data cannot tell from the chosen ones."""
+
+import numpy as np
+
+from estimators.diagnosis.faults import Fault
+from estimators.diagnosis.search import Standing, exchanges
+from estimators.diagnosis.verdict import Verdict
+
+_SWAPS_CHECKED = 40
+
+
+def rivals(verdict: Verdict, confidence: float) -> list[list[Fault]]:
+    """For each chosen fault, those that replace it in a set that fits as well; the best first."""
+    if not verdict.chosen:
+        return []
+    candidates, margin = verdict.candidates, verdict.margin(confidence)
+    found = dict(zip(verdict.chosen, _swaps(verdict, margin), strict=True))
+    sets = exchanges(candidates, verdict.penalties, verdict.chosen, verdict.cost + margin)
+    chosen = frozenset(verdict.chosen)
+    causes = candidates.evidence.case.causes
+
+    def name(k: int) -> str:
+        return causes[candidates.cause[k]].name
+
+    names = {k: {name(k), *map(name, others)} for k, others in found.items()}
+    for other in sorted(sets, key=lambda other: (len(other - chosen), sets[other])):
+        gone, new = chosen - other, other - chosen
+        known = set().union(*(names[k] for k in gone))
+        fresh = [k for k in sorted(new) if name(k) not in known]
+        # A set that only adds to a rival tells nothing about the fault that the rival replaces.
+        if len(new) > len(gone) and len(fresh) < len(new):
+            continue
+        for k in [k for k in gone if names[k].isdisjoint(map(name, new))] or gone:
+            found[k] += fresh
+            names[k].update(map(name, fresh))
+    return [[candidates.fault(k) for k in found[member]] for member in verdict.chosen]
+
+
+def _swaps(verdict: Verdict, margin: float) -> list[list[int]]:
+    """For each member, the single candidates that could stand in its place."""
+    candidates, chosen, penalties = verdict.candidates, verdict.chosen, verdict.penalties
+    standing = Standing(candidates, chosen)
+    losses = standing.worth - penalties[chosen] - standing.swapped() + penalties[:, None]
+    scatter, sizes = candidates.evidence.probe.scatter, candidates.sizes(chosen)[0]
+    found = []
+    for place, loss in enumerate(losses.T):
+        order = np.argsort(loss, kind="stable")
+        order = order[(order != chosen[place]) & np.isfinite(loss[order])]
+        slack = np.zeros(len(loss))
+        alike = order[candidates.course[order] == candidates.course[chosen[place]]]
+        for k in alike[:_SWAPS_CHECKED] if scatter.any() else ():
+            other = [*chosen[:place], int(k), *chosen[place + 1 :]]
+            change = np.zeros(len(scatter))
+            np.add.at(change, candidates.cause[chosen], sizes)
+            np.subtract.at(change, candidates.cause[other], candidates.sizes(other)[0])
+            false = max(change @ scatter @ change, 0.0)
+            slack[k] = 2 * false + 4 * np.sqrt(false)
+        found.append(order[loss[order] <= margin + slack[order]].tolist())
+    return found

@@ -1,0 +1,131 @@
+"""One search: from a linearised solve to the best set of faults, and what else would fit."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from estimators.diagnosis.case import Trial, loose_causes
+from estimators.diagnosis.critical import chain_level, joint_level
+from estimators.diagnosis.evidence import Candidates, Evidence
+from estimators.diagnosis.faults import Fault
+from estimators.diagnosis.memory import Allowance, allowance, residual_series
+from estimators.diagnosis.probe import Probe
+from estimators.diagnosis.search import Standing, best_set, cost, descend
+
+# How the chance of a false alarm is shared among the families that the data can show.
+_SHARES = {"constant": 0.7, "change": 0.2, "outlier": 0.1}
+# Sigmas for the sound meters' offsets, in tolerances. The last is that of an even spread.
+_SLACKS = (0.0, 0.06, 0.2, 0.58)
+_FIRST_FAULTS = 8
+
+
+@dataclass(frozen=True)
+class Rules:
+    kinds: frozenset[str]
+    confidence: float
+    autocorrelation: bool
+    families: tuple[str, ...]
+    noise: Allowance  # for noise that was itself estimated
+
+    def alpha(self, family: str) -> float:
+        total = sum(_SHARES[name] for name in self.families) or 1.0
+        return (1 - self.confidence) * _SHARES[family] / total * (family in self.families)
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    candidates: Candidates
+    levels: np.ndarray  # by candidate, in sigmas of noise as stated
+    allowance: Allowance
+    chosen: list[int]
+
+    @property
+    def faults(self) -> tuple[Fault, ...]:
+        return tuple(map(self.candidates.fault, self.chosen))
+
+    @property
+    def penalties(self) -> np.ndarray:
+        """Of faults that fit exactly alike, the smallest in its own sigmas is taken."""
+        levels, which = np.unique(self.levels, return_inverse=True)
+        evidence = self.candidates.evidence
+        probe, case = evidence.probe, evidence.case
+        raw = probe.weights[1][:, : len(probe.problem.instruments)].sum(axis=0) @ case.membership
+        shares = np.diagonal(evidence.total)[: case.devices] / raw.clip(1e-300)
+        odd = -np.log(shares.clip(1e-12, 1.0))
+        order = np.concatenate([odd, odd + 0.5, np.full(len(case.leaks), 10.0)])
+        order += 1e-2 * np.arange(len(order)) / len(order)
+        return self.allowance.squared(levels)[which] + 1e-3 * order[self.candidates.cause]
+
+    @property
+    def cost(self) -> float:
+        return cost(self.candidates, self.penalties, self.chosen)
+
+    def margin(self, confidence: float) -> float:
+        """How much more a set may cost, and still fit as well."""
+        return float(self.allowance.squared(np.sqrt(special.chdtri(2, 1 - confidence))))
+
+
+def judge(
+    probe: Probe, trial: Trial, rules: Rules, barred: Collection[Fault], search: bool = True
+) -> Verdict:
+    """The trial's own faults stand, unless others fit clearly better."""
+    evidence = Evidence.of(probe, trial)
+
+    def start(slack: float) -> Verdict:
+        candidates = Candidates(evidence, slack, rules.kinds, rules.kinds, trial.faults, barred)
+        levels = _levels(candidates, rules)
+        return Verdict(candidates, levels, rules.noise, candidates.find(trial.faults))
+
+    held = start(trial.slack)
+    if not search:
+        return _with_allowance(held, trial, rules)
+    slacks = _SLACKS if loose_causes(probe.case) else _SLACKS[:1]
+    starts = [held if slack == trial.slack else start(slack) for slack in slacks]
+    # A change that is still in the residuals would pass for autocorrelation, and hide itself.
+    first = starts[-1]
+    most = len(first.chosen) or _FIRST_FAULTS
+    best = replace(first, chosen=descend(first.candidates, first.penalties, first.chosen, most))
+    best = _with_allowance(best, trial, rules)
+    for _ in range(6):
+        tried = [replace(verdict, allowance=best.allowance) for verdict in starts]
+        tried = [replace(v, chosen=best_set(v.candidates, v.penalties, v.chosen)) for v in tried]
+        found = min(tried, key=_improbability)
+        kept = replace(held, allowance=best.allowance)
+        close = _improbability(kept) <= _improbability(found) + 0.1 * best.allowance.squared(1.0)
+        found = kept if close and len(kept.chosen) == len(found.chosen) else found
+        if found.candidates is best.candidates and set(found.chosen) == set(best.chosen):
+            return found
+        best = _with_allowance(found, trial, rules)
+        if best.allowance == found.allowance:
+            break
+    return best
+
+
+def _with_allowance(verdict: Verdict, trial: Trial, rules: Rules) -> Verdict:
+    candidates = verdict.candidates
+    series = residual_series(candidates.evidence.probe, candidates.move(verdict.chosen, trial))
+    changes = int(np.count_nonzero(~candidates.constant[verdict.chosen]))
+    return replace(
+        verdict, allowance=allowance(series, changes, rules.autocorrelation, rules.noise)
+    )
+
+
+def _improbability(verdict: Verdict) -> float:
+    """Compares slacks. With them a fault also pays for the range that its size is drawn from."""
+    candidates = verdict.candidates
+    if not loose_causes(candidates.evidence.case):
+        return verdict.cost
+    worth = Standing(candidates, verdict.chosen).worth
+    return verdict.cost + candidates.base_cost + float(np.log1p(worth).sum())
+
+
+def _levels(candidates: Candidates, rules: Rules) -> np.ndarray:
+    constant, levels = candidates.constant, np.zeros(len(candidates))
+    if constant.any():
+        inner = candidates.among(np.flatnonzero(constant))
+        levels[constant] = joint_level(rules.alpha("constant"), inner)
+    if not constant.all():
+        levels[~constant] = chain_level(rules.alpha("change"), *candidates.chains())
+    return levels
