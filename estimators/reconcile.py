@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -14,6 +15,7 @@ from estimators.objectives import LeastSquares
 from estimators.problem.build import Posed, Setup, pose, set_up
 from estimators.problem.instruments import Instrument
 from estimators.problem.switches import Switch
+from estimators.problem.workers import Workers
 from estimators.results.assemble import Options, assemble
 from estimators.results.result import Result
 from estimators.solvers.fit import fit
@@ -57,7 +59,8 @@ def reconcile(
         correlations: Correlation coefficients of the noise, by pair of tags.
         solver: "auto", "ipopt", "cyipopt", "embedded-ipopt" or "gauss-newton".
         confidence: The level of intervals and tests.
-        executor: Where to run chunks of windows in parallel.
+        executor: Where to iterate the chunks of a long log: any `concurrent.futures` executor, or
+            a Dask client or its executor.
         switches: Equations that hold only while some equipment is on, or off.
         units: The model's units by variable name, where the model does not declare them.
         rescale: Multiply the sigmas by the root of chi-square over the redundancy.
@@ -77,18 +80,20 @@ def reconcile(
         switches=switches,
         units=units,
     )
-    return solve(setup, readings, window, options)
+    return solve(setup, readings, window, options, executor)
 
 
-def solve(setup: Setup, readings: Any, window: Any, options: Options) -> Result:
+def solve(
+    setup: Setup, readings: Any, window: Any, options: Options, executor: Executor | None = None
+) -> Result:
     """Reconcile readings on a model that is already compiled."""
     shown = window if window is None or np.ndim(window) == 0 else "labels"
     described = {"objective": setup.objective, "window": str(shown)}
     # Trial points may lie outside the model's domain. What is not finite is dealt with.
-    with np.errstate(all="ignore"):
-        return APPROACHES[options.approach](
-            setup, pose(setup, readings, window), options, described
-        )
+    with np.errstate(all="ignore"), Workers(executor).running() as workers:
+        posed = pose(setup, readings, window)
+        posed = replace(posed, problem=replace(posed.problem, workers=workers))
+        return APPROACHES[options.approach](setup, posed, options, described)
 
 
 def _sequential(

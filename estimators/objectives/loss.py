@@ -24,7 +24,7 @@ _LOG_STEP = 0.01
 _SIZES = np.exp(np.arange(np.log(1e-9), np.log(1e9), _LOG_STEP))
 _ERRORS = np.concatenate([-_SIZES[::-1], _SIZES])
 _FINITE_WITHIN = 30.0  # no further, or log(cosh(e)) and its like would be refused
-_CHUNK = 16384
+_CHUNK = 512  # mapping a function takes time in proportion to this
 
 
 @dataclass(frozen=True)

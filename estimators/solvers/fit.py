@@ -12,12 +12,16 @@ from estimators.linear.local import Linearised, linearise
 from estimators.linear.state import State, Status
 from estimators.objectives import Huber, loss_of
 from estimators.problem.problem import Problem
-from estimators.solvers.full_steps import full_steps
+from estimators.solvers.full_steps import ROUGH, full_steps
 from estimators.solvers.limits import bound_gaps, contradictory_limits
 from estimators.solvers.minimise import Method, minimise, released, solve_windows
 from estimators.solvers.outliers import second_opinion
+from estimators.solvers.pilot import LONG, from_pilot, pilot_windows
 from estimators.solvers.scaling import wobble
 from estimators.solvers.survey import Survey, survey
+
+# The error left by full steps, in sigmas. Iterations on a short log cost next to nothing.
+_TOLERANCE, _LONG_TOLERANCE = 1e-6, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,30 +71,80 @@ def fit(problem: Problem, solver: str = "auto") -> Fit:
 
 
 def _quickly(surveyed: Survey, method: Method) -> Fit | None:
-    """The usual case, least squares with biases that the readings determine, in one stage."""
-    problem = surveyed.problem
-    if problem.robust or problem.layout.parameters or not method.gauss_newton:
-        return None
-    quick = full_steps(problem, surveyed.start, surveyed.eliminator)
+    """The usual case, where the readings determine all that is asked, by full steps."""
+    problem, start, eliminator = surveyed.problem, surveyed.start, surveyed.eliminator
+    long, quick = len(problem) >= LONG, None
+    if method.gauss_newton and (long or not (problem.robust or problem.layout.parameters)):
+        first = _long_start(surveyed, method) if long else start
+        tolerance = _LONG_TOLERANCE if long else _TOLERANCE
+        quick = full_steps(problem, first, eliminator, tolerance) if first else None
     if quick is None:
         return None
-    state = quick.state
-    if (state.status == Status.CONVERGED).all():
-        seen = identify(problem, state, surveyed.eliminator, system=quick.system)
-        return None if len(seen.held) else Fit(surveyed, state, seen, quick.kept)
-    if len(state.shared):
-        state = minimise(problem, state, method, np.zeros((0, len(state.shared))))
-    else:
-        left = np.flatnonzero(state.status != Status.CONVERGED)
-        state = state.put(left, solve_windows(problem.take(left), state.take(left), method))
-    seen = _identify(problem, state, method, Status.CONVERGED)
-    return None if len(seen.held) else Fit(surveyed, state, seen)
+
+    state, nothing = quick.state, np.zeros((0, len(start.shared)))
+    left = np.flatnonzero(state.status != Status.CONVERGED)
+    if len(left):
+        again = replace(start.take(left), shared=state.shared)
+        if problem.robust:
+            again = solve_windows(_convex(problem).take(left), again, replace(method, rough=True))
+        state = state.put(left, solve_windows(problem.take(left), again, method))
+    state = _reconsidered(surveyed, state, method, nothing, bool(len(left)))
+    fresh = not len(left) and not problem.robust
+    _, solved, at = _part(problem, state, Status.CONVERGED)
+    seen = identify(solved, at, eliminator, system=quick.system if fresh else None)
+    if len(seen.held) or seen.open.size:
+        return None
+    return Fit(surveyed, state, seen, quick.kept if fresh else [])
+
+
+def _long_start(surveyed: Survey, method: Method) -> State | None:
+    """From a pilot where the model is curved, and from a convex fit for a robust objective."""
+    problem, state, eliminator = _convex(surveyed.problem), surveyed.start, surveyed.eliminator
+    if problem.functions.curved_rows.any() or problem.layout.parameters:
+        few = pilot_windows(problem)
+        part, pilot = problem.take(few), state.take(few)
+        if problem.layout.parameters:
+            biases = np.eye(len(state.shared))[problem.layout.is_bias]
+            pilot = minimise(part, pilot, replace(method, rough=True), biases)
+        found = full_steps(part, pilot, eliminator, ROUGH)
+        if found is None and problem.layout.parameters:
+            return None
+        state = from_pilot(problem, state, found.state, eliminator) if found else state
+    if not problem.robust:
+        return state
+    found = full_steps(problem, state, eliminator, ROUGH)
+    return found.state if found else None
+
+
+def _convex(problem: Problem) -> Problem:
+    return problem.under(loss_of(Huber())) if problem.robust else problem
+
+
+def _reconsidered(
+    surveyed: Survey, state: State, method: Method, held: np.ndarray, changed: bool = False
+) -> State:
+    """Try other outliers where that could help, and refit what is shared if a window changed."""
+    problem = surveyed.problem
+    if not all(loss.convex for loss, _ in problem.losses):
+        state, better = second_opinion(surveyed, state, method)
+        changed = changed or better or bool(state.status.any())
+    if not changed or len(held) >= len(state.shared):
+        return state
+    solved = np.flatnonzero(state.status == Status.CONVERGED)
+    if len(solved) >= LONG and method.gauss_newton and not len(held):
+        part = problem.take(solved)
+        quick = full_steps(
+            part, released(part, state.take(solved)), method.eliminator, _LONG_TOLERANCE
+        )
+        if quick and not quick.state.status.any() and (state.status != Status.NOT_CONVERGED).all():
+            return state.put(solved, quick.state)
+    return minimise(problem, state, method, held)
 
 
 def _from(surveyed: Survey, state: State, method: Method) -> Fit:
     problem, is_bias = surveyed.problem, surveyed.problem.layout.is_bias
     rough = replace(method, rough=True)
-    convex = problem.under(loss_of(Huber())) if problem.robust else problem
+    convex = _convex(problem)
     held, weak = np.eye(len(is_bias))[is_bias], 0
     if is_bias.any():
         state = minimise(convex, state, rough, held)
@@ -101,10 +155,7 @@ def _from(surveyed: Survey, state: State, method: Method) -> Fit:
     for _ in range(2):
         state = minimise(convex, neutral, rough, held) if problem.robust else neutral
         state = minimise(problem, state, method, held)
-        if not all(loss.convex for loss, _ in problem.losses):
-            state, changed = second_opinion(surveyed, state, method)
-            if len(held) < len(is_bias) and (changed or state.status.any()):
-                state = minimise(problem, state, method, held)
+        state = _reconsidered(surveyed, state, method, held)
         seen = _identify(problem, state, method, Status.CONVERGED, weak)
         if len(seen.held) <= len(held):
             break

@@ -146,8 +146,36 @@ def _solve_jointly(problem: Problem, state: State, method: Method, held: np.ndar
     state = _checked_descent(problem, start, method, held, add_limits=False)
     if not (method.ipopt and method.failed(state).any()):
         return state
+    if len(problem) > _WINDOWS_IN_A_STACK and (
+        found := _in_turn(problem, state, start, method, held)
+    ):
+        return found
     other = _with_ipopt(problem, start, method, held)
     return min(other, state, key=lambda s: (method.failed(s).sum(), s.status.sum()))
+
+
+def _in_turn(
+    problem: Problem, state: State, start: State, method: Method, held: np.ndarray
+) -> State | None:
+    """Spares IPOPT a whole log: it finds the active limits of the windows that have any.
+
+    Gauss-Newton then fits what is shared along those limits, until that no longer changes.
+    """
+    scale = method.eliminator.scales.columns[problem.layout.shared]
+    limited = np.zeros(len(problem), dtype=bool)
+    for _ in range(8):
+        limited |= state.status == Status.INFEASIBLE
+        ws, before = np.flatnonzero(limited), state.shared
+        if not len(ws) or find_breaches(problem, state, method.eliminator.scales).shared.any():
+            return None
+        own = solve_windows(problem.take(ws), replace(start.take(ws), shared=before), method)
+        if method.failed(own).any():
+            return None
+        state = _checked_descent(problem, state.put(ws, own), method, held, add_limits=False)
+        moved = np.abs(state.shared - before) / scale
+        if not method.failed(state).any() and (method.rough or moved.max() < 1e-6):
+            return state
+    return None
 
 
 def released(problem: Problem, state: State) -> State:

@@ -7,6 +7,7 @@ the readings that the measurement test blames are left out instead, and the bett
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from estimators.linear.local import UNCHECKED, chunks, linearise
 from estimators.linear.state import Evaluation, Scales, State, Status
@@ -55,7 +56,7 @@ def second_opinion(survey: Survey, state: State, method: Method) -> tuple[State,
             np.abs(found.variables - state.variables[windows])
             / scales.columns[problem.layout.local]
         )
-        better = (theirs < objective[windows] + _TIE) & (moved.max(axis=1, initial=0.0) > 1e-5)
+        better = (theirs < objective[windows] + _TIE) & (moved.max(axis=1, initial=0.0) > 1e-4)
         better &= found.status == Status.CONVERGED
         if better.any():
             state, changed = state.put(windows[better], found.take(np.flatnonzero(better))), True
@@ -88,7 +89,8 @@ def _screened(
         medians = Readings(values.copy(), np.nan_to_num(sigma, nan=1.0), everyone, readings.exact)
         return replace(plain, readings=medians)
 
-    going = everyone
+    # Among many meters some score is always above 3.
+    going, critical = everyone, max(SUSPECT, -special.ndtri(0.005 / values.shape[1]))
     for _ in range(_MOST_LEFT_OUT):
         part, at = snapshots().take(going), start.take(going)
         [chunk] = linearise(part, at, method.eliminator, lambda misfit: misfit.weight)
@@ -100,8 +102,8 @@ def _screened(
             scores[local.windows] = np.abs(pull) / np.where(share > UNCHECKED, size, np.inf)
         worst = scores.max(axis=1)
         tied = scores >= (1 - 1e-3) * worst[:, None]
-        blamed = np.argmax(np.where(tied, unusual[going], -1.0), axis=1)[worst > SUSPECT]
-        going = going[worst > SUSPECT]
+        blamed = np.argmax(np.where(tied, unusual[going], -1.0), axis=1)[worst > critical]
+        going = going[worst > critical]
         if not len(going):
             break
         values[going, blamed], left_out[going] = np.nan, True

@@ -32,10 +32,11 @@ def test_gauss_newton_alone_does_not_pass_off_a_broken_bound():
     assert "the bound of top" in result.windows["status"].iloc[1]
 
 
+@pytest.mark.parametrize("rows", [30, 200])
 @pytest.mark.parametrize("solver", ["auto", *IPOPTS])
-def test_bounds_with_a_shared_offset_match_bounded_least_squares(solver):
+def test_bounds_with_a_shared_offset_match_bounded_least_squares(solver, rows):
     random = np.random.default_rng(3)
-    truth = split_truth(30, random)
+    truth = split_truth(rows, random)
     truth.loc[:14, "top"], truth["feed"] = (
         0.0,
         truth["bottom"] + truth["top"].where(truth.index > 14, 0),
@@ -44,8 +45,8 @@ def test_bounds_with_a_shared_offset_match_bounded_least_squares(solver):
     model = dr.model_from_equations(SPLIT)
     model.top.setlb(0)
     result = dr.reconcile(model, readings, meters(SIGMAS, feed={"bias": "offset"}), solver=solver)
-    design = np.column_stack([np.kron(np.eye(30), [[1, 1], [1, 0], [0, 1]]), [1, 0, 0] * 30])
-    lower = [0, -np.inf] * 30 + [-np.inf]
+    design = np.column_stack([np.kron(np.eye(rows), [[1, 1], [1, 0], [0, 1]]), [1, 0, 0] * rows])
+    lower = [0, -np.inf] * rows + [-np.inf]
     best = optimize.lsq_linear(design, readings.to_numpy().ravel(), (lower, np.inf), "bvls").x
     assert result.values[["top", "bottom"]].to_numpy().ravel() == approx(best[:-1], abs=1e-6)
     assert result.biases["value"].iloc[0] == approx(best[-1])
