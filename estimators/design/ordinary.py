@@ -44,7 +44,9 @@ def blank_readings(setup: Setup) -> pd.DataFrame:
 def ordinary_points(setup: Setup, readings: Any, window: Any) -> OrdinaryPoints:
     """Enough points to show all that a moving plant could, and no more than there are windows."""
     planned = readings is None
-    setup = replace(setup, instruments=tuple(map(_plain, setup.instruments)))
+    # What can be found of a constant bias can be found of each of its periods.
+    steady = tuple(replace(term, calibrations=(), drift=None) for term in setup.biases)
+    setup = replace(setup, instruments=tuple(map(_plain, setup.instruments)), biases=steady)
     posed = pose(setup, blank_readings(setup)) if planned else pose(setup, readings, window)
     problem, layout = posed.problem, posed.problem.layout
     if planned:

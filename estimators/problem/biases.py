@@ -1,7 +1,7 @@
 """The offsets and gains to estimate, one term for each unknown."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,14 @@ class BiasTerm:
     prior: float = np.inf  # standard deviation
     profile: np.ndarray | None = None  # how strongly it acts in each window; default 1
     part: str = ""  # which of several terms for one bias this is, as in "before 2024-03-01"
+    # As its instruments state them. `in_time` turns these into terms that have `varies` set.
+    calibrations: tuple[Any, ...] = ()
+    drift: Any = None
+    varies: bool = False
+
+    @property
+    def changes(self) -> bool:
+        return bool(self.calibrations) or self.drift is not None
 
     @property
     def neutral(self) -> float:
@@ -47,7 +55,9 @@ def bias_terms(instruments: Sequence[Instrument]) -> tuple[BiasTerm, ...]:
             if kind == "offset":
                 _agreed(device, of_device, "unit")
             prior = _agreed(device, of_device, f"{kind}_sigma")
-            terms.append(BiasTerm(device, kind, tuple(members), prior or np.inf))
+            term = BiasTerm(device, kind, tuple(members), prior or np.inf)
+            dates, drift = (_agreed(device, of_device, f) for f in ("calibrations", "drift"))
+            terms.append(replace(term, calibrations=dates or (), drift=drift))
     return tuple(terms)
 
 
@@ -57,6 +67,6 @@ def _agreed(device: str, instruments: Sequence[Instrument], field: str) -> Any:
         raise InputError(
             f"Device {device!r} has one bias, but its instruments "
             f"{listing(instrument.tag for instrument in instruments)} differ in {field}: "
-            f"{listing(sorted(stated))}. Make them agree, or give them separate devices."
+            f"{listing(sorted(map(str, stated)))}. Make them agree, or give them separate devices."
         )
     return stated.pop() if stated else None

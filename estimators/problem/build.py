@@ -13,6 +13,7 @@ from estimators.models.compile import compile_model
 from estimators.models.compiled import CompiledModel
 from estimators.models.names import find_quantity
 from estimators.objectives import LeastSquares, Loss, loss_of, objectives_by_tag
+from estimators.problem.bias_timing import in_time
 from estimators.problem.biases import BiasTerm, bias_terms
 from estimators.problem.copies import copied_tags
 from estimators.problem.correlations import correlations_of
@@ -21,8 +22,8 @@ from estimators.problem.instruments import Instrument
 from estimators.problem.problem import Layout, Problem
 from estimators.problem.readings import Readings, gather_readings
 from estimators.problem.switches import Switch, equations_in_force
-from estimators.problem.table import as_frame, numeric_columns
-from estimators.problem.units import unit_conversions
+from estimators.problem.table import as_frame, column_positions, numeric_columns
+from estimators.problem.units import ModelUnits, model_units, unit_conversions, unit_notes
 from estimators.problem.windows import Windows, group_rows
 
 
@@ -40,6 +41,7 @@ class Setup:
     losses: tuple[tuple[Loss, np.ndarray], ...]
     correlations: Mapping[Any, float] | None
     switches: tuple[Switch, ...]
+    units: ModelUnits
 
     def with_biases(self, biases: Sequence[BiasTerm]) -> "Setup":
         functions = WindowFunctions(self.model, self.reads.tolist(), self.conversion, biases)
@@ -78,7 +80,8 @@ def set_up(
     exact = [instrument.variable for instrument in instruments if is_input(instrument)]
     compiled = compile_model(model, parameters, exact)
     reads = [find_quantity(compiled, i.variable, f"Instrument {i.tag!r}") for i in instruments]
-    conversion = unit_conversions(model, compiled, instruments, reads, units)
+    known_units = model_units(model, compiled, reads, units)
+    conversion = unit_conversions(compiled, known_units, instruments, reads)
     biases = bias_terms(instruments)
 
     tags = [instrument.tag for instrument in instruments]
@@ -97,6 +100,7 @@ def set_up(
         losses=tuple((loss_of(own), np.array(ks)) for own, ks in by_objective.items()),
         correlations=correlations,
         switches=(switches,) if isinstance(switches, Switch) else tuple(switches),
+        units=known_units,
     )
 
 
@@ -106,6 +110,16 @@ def pose(setup: Setup, readings: Any, window: Any = None) -> Posed:
     table = pd.DataFrame(numeric_columns(frame, tags), index=frame.index, columns=tags)
     windows = group_rows(frame.index, window)
     instruments, notes = _with_noise(setup.instruments, table)
+    notes = [*_source_notes(setup, frame), *notes]
+    if any(term.changes for term in setup.biases):
+        terms, table, remarks = in_time(setup.biases, table, windows)
+        setup, notes = setup.with_biases(terms), notes + remarks
+    idle = {i.device for i in instruments if i.calibrations or i.drift}
+    if idle := idle - {i.device for i in instruments if i.bias}:
+        notes.append(
+            f"No bias is estimated for {listing(sorted(idle, key=str))}, so calibrations and "
+            "drift have no effect there."
+        )
     gathered = gather_readings(table, instruments, windows)
     layout = _layout(setup)
 
@@ -137,6 +151,19 @@ def pose(setup: Setup, readings: Any, window: Any = None) -> Posed:
     if left_out := len(frame) - len(windows.rows):
         notes.append(f"{left_out} rows have no window label and were left out.")
     return Posed(problem, windows, table, tuple(notes))
+
+
+def _source_notes(setup: Setup, frame: pd.DataFrame) -> list[str]:
+    """What was assumed in reading and conditioning, and the units that the source states."""
+    notes, units = frame.attrs.get("notes", ()), frame.attrs.get("units")
+    tags = [instrument.tag for instrument in setup.instruments]
+    columns = frame.columns[column_positions(frame.columns, tags)]
+    units = units if isinstance(units, Mapping) else {}
+    stated = {tag: str(units[c]) for tag, c in zip(tags, columns, strict=True) if units.get(c)}
+    return [
+        *map(str, notes if isinstance(notes, list | tuple) else [notes]),
+        *unit_notes(setup.model, setup.units, setup.instruments, setup.reads.tolist(), stated),
+    ]
 
 
 def _checked(instruments: Iterable[Instrument]) -> tuple[Instrument, ...]:

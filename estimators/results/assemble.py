@@ -10,7 +10,7 @@ from estimators.inference.assessment import CLASSES, assess
 from estimators.problem.build import Posed
 from estimators.problem.problem import Problem
 from estimators.results.covariance import Covariances
-from estimators.results.estimates import estimate_tables
+from estimators.results.estimates import bias_history, estimate_tables
 from estimators.results.notes import dependency_notes, fit_notes
 from estimators.results.result import Result
 from estimators.results.windows import window_table
@@ -72,6 +72,7 @@ def assemble(posed: Posed, fit: Fit, options: Options, described: Mapping[str, s
         weights=by_row(found.weights),
         discounted=by_row(found.discounted),
         instruments=_instrument_table(problem),
+        window_biases=bias_history(fit, found.errors, index, factor),
         confidence=options.confidence,
         options={**described, **{name: str(value) for name, value in vars(options).items()}},
         notes=(*notes, *dependency_notes(fit)),

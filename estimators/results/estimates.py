@@ -1,5 +1,7 @@
 """The tables of parameters and biases, with the reason for each interval that is withheld."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -8,6 +10,8 @@ from scipy.sparse.csgraph import connected_components
 from estimators.errors import listing
 from estimators.inference.shared_errors import SharedErrors, moves
 from estimators.linear.state import Status
+from estimators.problem.biases import BiasTerm
+from estimators.problem.instruments import Instrument
 from estimators.solvers.fit import Fit
 
 
@@ -45,7 +49,44 @@ def estimate_tables(
     biases["significant"] = (biases["low"] > neutral) | (biases["high"] < neutral)
     for table, part in (parameters, ~is_bias), (biases, is_bias):
         table["widening"], table["reason"] = errors.widening[part], reasons[part]
+    instruments = fit.problem.instruments
+    biases["unit"] = np.array([_unit(term, instruments) for term in layout.biases], dtype=object)
+    # The first term of a bias that changes with time is its latest value.
+    biases = biases[~index.duplicated()]
+    if any(term.varies for term in layout.biases):
+        varying = {(term.device, term.kind) for term in layout.biases if term.varies}
+        biases = biases.assign(varies=[key in varying for key in biases.index])
     return parameters, biases
+
+
+def _unit(term: BiasTerm, instruments: Sequence[Instrument]) -> str:
+    units = (instruments[i].unit for i in term.instruments if term.kind == "offset")
+    return next(filter(None, units), "")
+
+
+def bias_history(fit: Fit, errors: SharedErrors, index: pd.Index, factor: float) -> pd.DataFrame:
+    """By window, the value and sigma of every bias; empty if none changes with time."""
+    problem, layout = fit.problem, fit.problem.layout
+    if not any(term.varies for term in layout.biases):
+        return pd.DataFrame()
+    scale, first = fit.eliminator.scales.columns[layout.shared], len(layout.parameters)
+    read = ~np.isnan(problem.readings.levels())
+    history = {}
+    for key, term in {(term.device, term.kind): term for term in layout.biases}.items():
+        own = [first + k for k, t in enumerate(layout.biases) if (t.device, t.kind) == key]
+        slopes = np.zeros(problem.profile.shape)
+        slopes[:, own] = problem.profile[:, own]
+        variance = np.sum((slopes @ errors.root) ** 2, axis=1)
+        withheld = errors.withheld(slopes, variance, np.ones(len(slopes)))
+        withheld |= (fit.state.status != Status.CONVERGED).all()
+        value = term.neutral + slopes @ fit.state.shared
+        sigma = np.where(withheld, np.nan, factor * scale[own[0]] * np.sqrt(variance))
+        # Where a drifting device has no reading, the spline is no evidence.
+        if any("(drift" in layout.biases[k - first].part for k in own):
+            sigma[~read[:, list(term.instruments)].any(axis=1)] = np.nan
+        history[*key, "value"] = np.where(np.isnan(sigma), np.nan, value)
+        history[*key, "sigma"] = sigma
+    return pd.DataFrame(history, index).rename_axis(columns=["device", "kind", "field"])
 
 
 def _reasons(fit: Fit, errors: SharedErrors, withheld: np.ndarray) -> list[str]:
