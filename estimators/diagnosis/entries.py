@@ -1,7 +1,7 @@
 """The items of the work list, in numbers."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -35,12 +35,18 @@ class Entry:
     course: str = "constant"
     other_courses: tuple[str, ...] = ()  # that fit as well
     onset_range: tuple[Any, Any] | None = None
+    net: float | None = None  # with the earlier faults of the same name
     with_offset: bool = False  # a gain that comes with an offset
     leaks: frozenset[str] = frozenset()  # those of the alternatives that are balances
 
+    @property
+    def error(self) -> float:
+        """What a tolerance applies to."""
+        return abs(self.size if self.net is None else self.net)
+
 
 def lasting(trial: Trial, verdict: Verdict, confidence: float) -> Iterator[Entry]:
-    """A device's offset and gain with one course make one entry."""
+    """A device's offset and gain with one course make one entry, as does a step and its end."""
     case, faults = verdict.candidates.evidence.case, verdict.faults
     others = rivals(verdict, confidence)
     covariance = verdict.candidates.sizes(verdict.chosen)[1]
@@ -50,19 +56,28 @@ def lasting(trial: Trial, verdict: Verdict, confidence: float) -> Iterator[Entry
     for k, fault in enumerate(faults):
         cause = case.causes[fault.cause]
         groups.setdefault((cause.name, cause.form == "leak", *fault[1:]), []).append(k)
-    for group in groups.values():
-        yield _entry(
-            trial,
-            verdict,
-            [faults[k] for k in group],
-            covariance[np.ix_(group, group)],
-            [other for k in group for other in others[k]],
-        )
+    histories: dict[tuple[Any, ...], list[tuple[Entry, np.ndarray]]] = {}
+    for key, group in sorted(groups.items(), key=lambda item: (item[0][3], item[0][2])):
+        rest = [other for k in group for other in others[k]]
+        entry, slopes = _entry(trial, verdict, [faults[k] for k in group], rest)
+        slopes = slopes @ np.eye(len(faults))[group]
+        entry = replace(entry, sigma=float(np.sqrt(slopes @ covariance @ slopes)))
+        history = histories.setdefault(key[:2], [])
+        net = entry.size + sum(earlier.size for earlier, _ in history)
+        both = slopes + sum(earlier for _, earlier in history)
+        undoes = len(history) == 1 and entry.course == "step" and history[0][0].course != "drift"
+        if undoes and abs(net) < 3.5 * np.sqrt(both @ covariance @ both):
+            earlier = history.pop()[0]
+            yield replace(earlier, end=case.label(key[3] - 1), rows=earlier.rows - entry.rows)
+        else:
+            history.append((replace(entry, net=net if history else None), slopes))
+    yield from (entry for history in histories.values() for entry, _ in history)
 
 
 def _entry(
-    trial: Trial, verdict: Verdict, faults: list[Fault], covariance: np.ndarray, others: list[Fault]
-) -> Entry:
+    trial: Trial, verdict: Verdict, faults: list[Fault], others: list[Fault]
+) -> tuple[Entry, np.ndarray]:
+    """The entry, but for its sigma, and the slopes of its size in the faults."""
     case, probe = verdict.candidates.evidence.case, verdict.candidates.evidence.probe
     fault, timeline = faults[0], case.timeline
     cause, acts = case.causes[fault.cause], timeline.profile(fault) > 0
@@ -95,11 +110,11 @@ def _entry(
     earliest = edges[max(np.searchsorted(edges, min(onsets)) - 1, 0)] + (min(onsets) > 0)
     latest = edges[np.searchsorted(edges, max(onsets), side="right")] - 1
     changes = fault.course != "constant"
-    return Entry(
+    entry = Entry(
         name=cause.name,
         kind=_kind(verdict, faults, own),
         size=size,
-        sigma=float(np.sqrt(slopes @ covariance @ slopes)),
+        sigma=np.nan,
         alternatives=tuple(dict.fromkeys(other.name for other in foreign)),
         onset=case.label(fault.onset) if changes else None,
         relative_size=size / abs(level) if level else np.nan,
@@ -113,6 +128,7 @@ def _entry(
         with_offset=len(faults) > 1,
         leaks=frozenset(other.name for other in foreign if other.form == "leak"),
     )
+    return entry, slopes
 
 
 def _kind(verdict: Verdict, faults: list[Fault], own: list[Fault]) -> str:

@@ -15,8 +15,6 @@ from estimators.diagnosis.case import Case, Trial, in_one_unit, loose_causes
 from estimators.diagnosis.faults import Fault
 from estimators.diagnosis.probe import Probe
 
-_STRETCHES = 48
-_NUMBERS = 12_000_000  # in the Gram matrices together
 COLLINEAR = 1e-9  # a column with less of its squared length left tells nothing new
 
 
@@ -30,9 +28,8 @@ class Evidence:
     score: np.ndarray
 
     @classmethod
-    def of(cls, probe: Probe, trial: Trial) -> "Evidence":
+    def of(cls, probe: Probe, trial: Trial, edges: np.ndarray) -> "Evidence":
         width = 2 * probe.case.devices + len(probe.shown)
-        edges = _edges(probe, trial, width)
         stretch = np.searchsorted(edges, probe.case.timeline.ranks, side="right") - 1
         gram, score = np.zeros((len(edges), width, width)), np.zeros((len(edges), width))
         for piece in probe.pieces():
@@ -78,51 +75,6 @@ class Evidence:
             (gains if term.kind == "gain" else offsets)[k] = False
             offsets[k] &= self.moving[k]
         return np.concatenate([offsets, gains, np.ones(len(case.leaks), dtype=bool)])
-
-
-def _edges(probe: Probe, trial: Trial, width: int) -> np.ndarray:
-    count = len(probe.case.timeline)
-    stretches = int(np.clip(_NUMBERS // width**2, 4, _STRETCHES))
-    if count <= stretches:
-        return np.arange(count)
-    edges = [np.linspace(0, count, stretches, endpoint=False).astype(int)]
-    near = 2 ** np.arange(int(np.log2(count / stretches)) + 1)
-    edges.append(count - 3 * near)  # a recent change matters most
-    changes = [k for k, fault in enumerate(trial.faults) if fault.course != "constant"]
-    for k, onset in zip(changes, _best_onsets(probe, trial, changes), strict=True):
-        edges += [np.array([trial.faults[k].onset, onset])]
-        edges += [onset - near, onset + near] if len(edges) < stretches // 2 else []
-    return np.unique(np.clip(np.concatenate(edges), 0, count - 1))
-
-
-def _best_onsets(probe: Probe, trial: Trial, changes: list[int]) -> list[int]:
-    """For each change, the window from which it fits best with all else held."""
-    if not changes:
-        return []
-    timeline, causes = probe.case.timeline, [trial.faults[k].cause for k in changes]
-    weights, scores = np.zeros((2, len(timeline), len(changes)))
-    for piece in probe.pieces():
-        columns = probe.by_cause(piece.columns, piece.windows)[:, :, causes]
-        ranks = timeline.ranks[piece.windows]
-        weights[ranks] = np.sum(columns**2, axis=1)
-        scores[ranks] = (piece.residual[:, None] @ columns)[:, 0]
-
-    def onwards(values: np.ndarray) -> np.ndarray:
-        return np.cumsum(values[::-1])[::-1]
-
-    onsets, left = [], 1 - timeline.clock
-    for k, weight, score in zip(changes, weights.T, scores.T, strict=True):
-        _, course, onset = trial.faults[k]
-        score = score + trial.sizes[k] * weight * timeline.strength(course, onset)
-        along, length = onwards(score), onwards(weight)
-        if course == "drift":
-            along = left * along - onwards(score * left)
-            length = (
-                left**2 * length - 2 * left * onwards(weight * left) + onwards(weight * left**2)
-            )
-        possible = timeline.possible_onsets(course) & (length > 0)
-        onsets.append(int(np.argmax(np.where(possible, along**2 / length, -1.0))))
-    return onsets
 
 
 class Candidates:

@@ -36,9 +36,7 @@ def residual_series(probe: Probe, move: np.ndarray) -> np.ndarray:
     series = np.full(probe.problem.readings.values.shape, np.nan)
     for piece in probe.pieces():
         own, rows = piece.columns[:, :, :count], np.bincount(piece.owner)
-        change = (piece.columns @ probe.effect(piece.windows, move[piece.windows])[:, :, None])[
-            ..., 0
-        ]
+        change = probe.shift(piece, move)
         if len(rows) == len(piece.owner):
             along = ((piece.residual - change)[:, None] @ own)[:, 0]
         else:

@@ -168,11 +168,12 @@ class Probe:
             own, gains = own @ members, gains @ members
         return np.concatenate([own, gains, columns[..., count:]], axis=-1)
 
-    def effect(self, windows: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """The other way: from each window's sizes by cause to its changes by column."""
+    def shift(self, piece: Piece, move: np.ndarray) -> np.ndarray:
+        """The whitened residuals that a move, by window and cause, accounts for."""
         members, devices = self.case.membership, self.case.devices
-        offsets, gains, rest = np.split(sizes, [devices, 2 * devices], axis=1)
-        return np.hstack([offsets @ members.T + gains @ members.T * self.levels[windows], rest])
+        offsets, gains, rest = np.split(move[piece.windows], [devices, 2 * devices], axis=1)
+        readings = offsets @ members.T + gains @ members.T * self.levels[piece.windows]
+        return (piece.columns @ np.hstack([readings, rest])[:, :, None])[:, :, 0]
 
     @cached_property
     def scatter(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from estimators.diagnosis.evidence import Candidates
 from estimators.diagnosis.faults import Fault
 from estimators.diagnosis.search import Standing, exchanges
 from estimators.diagnosis.verdict import Verdict
@@ -27,13 +28,18 @@ def rivals(verdict: Verdict, confidence: float) -> list[list[Fault]]:
         gone, new = chosen - other, other - chosen
         known = set().union(*(names[k] for k in gone))
         fresh = [k for k in sorted(new) if name(k) not in known]
-        # A set that only adds to a rival tells nothing about the fault that the rival replaces.
-        if len(new) > len(gone) and len(fresh) < len(new):
+        # A larger set is no rival if it merely adds to one, or to the chosen set in disguise.
+        if len(new) > len(gone) and (len(fresh) < len(new) or _spans(candidates, other, gone)):
             continue
         for k in [k for k in gone if names[k].isdisjoint(map(name, new))] or gone:
             found[k] += fresh
             names[k].update(map(name, fresh))
     return [[candidates.fault(k) for k in found[member]] for member in verdict.chosen]
+
+
+def _spans(candidates: Candidates, faults: frozenset[int], others: frozenset[int]) -> bool:
+    """Whether the faults together can imitate the others exactly."""
+    return bool(np.isinf(Standing(candidates, sorted(faults)).added()[sorted(others)]).all())
 
 
 def _swaps(verdict: Verdict, margin: float) -> list[list[int]]:

@@ -40,28 +40,37 @@ def _error(entry: Entry) -> str:
     return f"{size}{percent} too {'high' if entry.size > 0 else 'low'}"
 
 
-def _meter(entry: Entry) -> str:
-    if entry.course == "step":
-        return f"{entry.name} jumped at {_when(entry.onset)}. That makes it read {_error(entry)}."
+def _span(entry: Entry) -> str:
     if entry.course == "drift":
+        return f"by the end of the log, after a drift since {_when(entry.onset)}"
+    if entry.end is not None:
+        start = "the start" if entry.onset is None else _when(entry.onset)
+        return f"from {start} to {_when(entry.end)}, but not after that"
+    if entry.onset is None:
+        return "in these readings"
+    return f"since a step at {_when(entry.onset)}"
+
+
+def _meter(entry: Entry) -> str:
+    if entry.net is not None:
+        change, net = (amount(size, entry.sigma, entry.unit) for size in (entry.size, entry.net))
         return (
-            f"{entry.name} has been drifting since {_when(entry.onset)}. "
-            f"By the end of the log that makes it read {_error(entry)}."
+            f"The error of {entry.name} has changed by {change} {_span(entry)}. "
+            f"With what went before, reading minus truth is then {net}."
         )
-    nature = "Both its zero and its span are off." if entry.with_offset else _NATURE[entry.kind]
-    return f"{entry.name} reads {_error(entry)} throughout these readings. {nature}"
+    nature = "Both zero and span are off." if entry.with_offset else _NATURE.get(entry.kind, "")
+    verb = "reads" if entry.end is None else "read"
+    return f"{entry.name} {verb} {_error(entry)} {_span(entry)}. {nature}".strip()
 
 
 def _leak(entry: Entry) -> str:
+    if entry.net is not None:
+        change, net = (amount(size, entry.sigma) for size in (entry.size, entry.net))
+        return f"The loss at {entry.name} has changed by {change} {_span(entry)}, to {net}."
     size = amount(abs(entry.size), entry.sigma)
-    since = {
-        "constant": "throughout these readings",
-        "step": f"since {_when(entry.onset)}",
-        "drift": f"by the end of the log, growing since {_when(entry.onset)}",
-    }[entry.course]
     if entry.size > 0:
-        return f"There is a leak at {entry.name}: {size} more enters than leaves, {since}."
-    return f"There is an unmetered inflow at {entry.name}: {size} more leaves than enters, {since}."
+        return f"A leak at {entry.name}: {size} more enters than leaves {_span(entry)}."
+    return f"An unmetered inflow at {entry.name}: {size} more leaves than enters {_span(entry)}."
 
 
 def _stuck(entry: Entry) -> str:

@@ -1,6 +1,6 @@
 """One search: from a linearised solve to the best set of faults, and what else would fit."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,12 +13,14 @@ from estimators.diagnosis.faults import Fault
 from estimators.diagnosis.memory import Allowance, allowance, residual_series
 from estimators.diagnosis.probe import Probe
 from estimators.diagnosis.search import Standing, best_set, cost, descend
+from estimators.diagnosis.stretches import best_onsets, edges_around
 
 # How the chance of a false alarm is shared among the families that the data can show.
 _SHARES = {"constant": 0.7, "change": 0.2, "outlier": 0.1}
 # Sigmas for the sound meters' offsets, in tolerances. The last is that of an even spread.
 _SLACKS = (0.0, 0.06, 0.2, 0.58)
 _FIRST_FAULTS = 8
+_REFINEMENTS = 4
 
 
 @dataclass(frozen=True)
@@ -71,23 +73,47 @@ def judge(
     probe: Probe, trial: Trial, rules: Rules, barred: Collection[Fault], search: bool = True
 ) -> Verdict:
     """The trial's own faults stand, unless others fit clearly better."""
-    evidence = Evidence.of(probe, trial)
+    onsets = [fault.onset for fault in trial.faults if fault.course != "constant"]
+    found = trial.faults
+    for _ in range(_REFINEMENTS):
+        evidence = Evidence.of(probe, trial, edges_around(probe, onsets))
+        verdict = _judge(evidence, trial, found, rules, barred, search)
+        candidates, chosen, found = verdict.candidates, verdict.chosen, verdict.faults
+        changing = ~candidates.constant[chosen]
+        if not search or not changing.any() or len(evidence.edges) == len(probe.case.timeline):
+            break
+        changes = [fault for fault in found if fault.course != "constant"]
+        sizes, move = candidates.sizes(chosen)[0][changing], candidates.move(chosen, trial)
+        better = best_onsets(probe, changes, sizes, move)
+        if set(better) <= set(onsets):
+            break
+        onsets = [*better, *(fault.onset for fault in (*changes, *trial.faults) if fault.onset)]
+    return verdict
 
+
+def _judge(
+    evidence: Evidence,
+    trial: Trial,
+    known: Sequence[Fault],
+    rules: Rules,
+    barred: Collection[Fault],
+    search: bool,
+) -> Verdict:
     def start(slack: float) -> Verdict:
         candidates = Candidates(evidence, slack, rules.kinds, rules.kinds, trial.faults, barred)
         levels = _levels(candidates, rules)
-        return Verdict(candidates, levels, rules.noise, candidates.find(trial.faults))
+        return Verdict(candidates, levels, rules.noise, candidates.find(known))
 
-    held = start(trial.slack)
+    first = start(trial.slack)
+    held = replace(first, chosen=first.candidates.find(trial.faults))
     if not search:
         return _with_allowance(held, trial, rules)
-    slacks = _SLACKS if loose_causes(probe.case) else _SLACKS[:1]
-    starts = [held if slack == trial.slack else start(slack) for slack in slacks]
+    slacks = _SLACKS if loose_causes(evidence.case) else _SLACKS[:1]
+    starts = [first if slack == trial.slack else start(slack) for slack in slacks]
     # A change that is still in the residuals would pass for autocorrelation, and hide itself.
-    first = starts[-1]
-    most = len(first.chosen) or _FIRST_FAULTS
-    best = replace(first, chosen=descend(first.candidates, first.penalties, first.chosen, most))
-    best = _with_allowance(best, trial, rules)
+    first = first if known else starts[-1]
+    chosen = first.chosen or descend(first.candidates, first.penalties, [], _FIRST_FAULTS)
+    best = _with_allowance(replace(first, chosen=chosen), trial, rules)
     for _ in range(6):
         tried = [replace(verdict, allowance=best.allowance) for verdict in starts]
         tried = [replace(v, chosen=best_set(v.candidates, v.penalties, v.chosen)) for v in tried]

@@ -27,7 +27,7 @@ def write_up(
     case, confidence = verdict.candidates.evidence.case, result.confidence
     found = [*lasting(trial, verdict, confidence), *left_out(case, trial, screening, result)]
     sure = special.ndtri(confidence)
-    tolerated = [e for e in found if e.tolerance and abs(e.size) - sure * e.sigma <= e.tolerance]
+    tolerated = [e for e in found if e.tolerance and e.error - sure * e.sigma <= e.tolerance]
     entries = sorted(
         (entry for entry in found if entry not in tolerated),
         key=lambda entry: (entry.kind == "outlier", -np.nan_to_num(entry.severity)),
@@ -162,7 +162,7 @@ def _tolerance_notes(tolerated: list[Entry], trial: Trial) -> Iterator[str]:
         sizes = [
             f"{e.name} ({e.kind} of {amount(e.size, e.sigma, e.unit)})"
             for e in tolerated
-            if (abs(e.size) > e.tolerance) == doubtful
+            if (e.error > e.tolerance) == doubtful
         ]
         if sizes:
             yield f"{opening}, so corrected but not listed: {listing(sizes, 20)}."
