@@ -9,6 +9,7 @@ import pandas as pd
 from estimators.approaches.alone import WindowCovariance, solve_alone
 from estimators.approaches.holding import find_holding
 from estimators.approaches.pooling import (
+    as_reference,
     by_window,
     neutral_values,
     parameter_tables,
@@ -31,6 +32,7 @@ def instantaneous(
     holding = find_holding(setup, posed.problem, options.solver)
     alone = solve_alone(setup, posed, setup.biases, holding.values, options, described)
     solved, index = alone.result, alone.result.values.index
+    joint = as_reference(joint, solved)
 
     widened = holding.widened(np.hstack([solved.sigmas, alone.bias_sigmas]))
     of_values, of_biases = np.hsplit(widened, [solved.sigmas.shape[1]])

@@ -5,6 +5,7 @@ fit of all windows together, which is free of it.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,23 @@ from estimators.results.result import Result
 
 _FIELDS = ("value", "sigma")
 _FALSE_ALARM = 1e-3
+
+
+def as_reference(joint: Result, alone: Result) -> Result:
+    """The joint fit, without its intervals if it had to leave out windows that can be solved."""
+    lost = joint.windows["status"].str.startswith("no feasible").to_numpy()
+    if not (count := np.count_nonzero(lost & alone.windows["converged"].to_numpy())):
+        return joint
+    reason = (
+        f"No common parameters and biases fit {count:,} of the windows, so their means have no "
+        "interval. See the estimates by window."
+    )
+
+    def withheld(table: pd.DataFrame) -> pd.DataFrame:
+        nothing = np.full((3, len(table)), np.nan)
+        return with_interval(table, table["value"], *nothing).assign(reason=reason)
+
+    return replace(joint, parameters=withheld(joint.parameters), biases=withheld(joint.biases))
 
 
 def by_window(

@@ -9,6 +9,7 @@ import pandas as pd
 from estimators.approaches.alone import WindowCovariance, solve_alone
 from estimators.approaches.instantaneous import instantaneous
 from estimators.approaches.pooling import (
+    as_reference,
     by_window,
     neutral_values,
     parameter_tables,
@@ -36,6 +37,7 @@ def residual(setup: Setup, posed: Posed, options: Options, described: Mapping[st
     joint = assemble(posed, fit(posed.problem, options.solver), options, described)
     nothing = np.zeros((len(posed.problem), 0))
     solved = solve_alone(setup, posed, (), nothing, options, described).result
+    joint = as_reference(joint, solved)
 
     sigmas = np.hypot(np.maximum(solved.sigmas, joint.sigmas), solved.values - joint.values)
     parameters, window_parameters = parameter_tables(replace(solved, sigmas=sigmas), joint)

@@ -1,5 +1,6 @@
 """True states: the model solved with its independent quantities as exact inputs."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,14 +19,15 @@ from estimators.solvers.fit import fit
 def true_states(
     model: Any, given: pd.DataFrame, status: pd.DataFrame, switches: Sequence[Switch]
 ) -> pd.DataFrame:
-    """Every quantity by row; NaN where a switch or a missing input leaves it open."""
+    """Every quantity by row; NaN where a switch leaves it open."""
     if given.empty:
         raise InputError("operating_point is empty. Give a value for each independent quantity.")
     inputs = [Instrument(name, sigma=0.0) for name in given]
     try:
         setup = set_up(model, inputs, switches=switches)
     except InputError as error:
-        raise InputError(str(error).replace("Instrument ", "In operating_point, ", 1)) from None
+        message = re.sub(r"^Instrument .*? refers to", "operating_point names", str(error))
+        raise InputError(message) from None
     table = pd.concat([given.reset_index(drop=True), status.reset_index(drop=True)], axis=1)
     table = table.loc[:, ~table.columns.duplicated()]
     # A plant that stands still is solved once.
@@ -35,7 +37,7 @@ def true_states(
         posed = pose(setup, table.iloc[first].set_axis(given.index[first]))
         result = assemble(posed, fit(posed.problem), Options(autocorrelation=False), {})
     _refuse_unsolved(result, kind)
-    _refuse_open(result, setup.model.variables.names)
+    _refuse_open(result.values[list(setup.model.variables.names)], bool(switches))
     return result.values.iloc[kind].set_axis(given.index)
 
 
@@ -57,10 +59,15 @@ def _refuse_unsolved(result: Result, kind: np.ndarray) -> None:
     )
 
 
-def _refuse_open(result: Result, variables: Sequence[str]) -> None:
-    values = result.values[list(variables)]
-    if len(never := values.columns[values.isna().all().to_numpy()]):
+def _refuse_open(variables: pd.DataFrame, switched: bool) -> None:
+    """Equipment that is switched off may leave its variables open."""
+    missing = variables.isna()
+    lacking = missing.all() if switched else missing.any()
+    if lacking.any():
+        first = missing.loc[:, lacking].any(axis=1).idxmax()
+        where = "" if missing.loc[:, lacking].all(axis=None) else f", first in row {first}"
         raise InputError(
-            f"operating_point holds too few quantities: it leaves {listing(never)} open. "
+            f"operating_point holds too few quantities: it leaves "
+            f"{listing(lacking.index[lacking])} open{where}. "
             "Give a value for one of these, and so on until none is left."
         )
