@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -10,22 +10,25 @@ from typing import Any
 import pandas as pd
 
 from drmodels.readings import parse_numbers, read_table
+from drmodels.readings.words import squashed
 from drmodels.studies.keys import kinds_of, within
 from estimators.errors import InputError, listing
 from estimators.problem.instruments import Instrument
 
 FIELDS = {field.name: field.type for field in fields(Instrument) if field.init}
+NUMERIC = {name for name, kind in FIELDS.items() if kinds_of(kind) & {float, str} == {float}}
 
 _TAG = ("tag", "tags", "tag name", "tag no", "tag number", "instrument", "meter")
-_SYNONYMS = {
+NAMES = {
+    **{name: name for name in FIELDS},
     **dict.fromkeys(_TAG, "tag"),
     **dict.fromkeys(["sd", "std", "std dev", "stdev", "standard deviation", "σ"], "sigma"),
     "rel sigma": "relative_sigma",
     "units": "unit",
 }
-_FRACTIONS = ("relative_sigma", "gain_sigma")
-_NOISE = ("sigma", "relative_sigma", "half_width")
-_NOTHING = {"", "-", "--", "–", "—", "none", "n/a", "na", "null", "nan", "no", "false"}
+FRACTIONS = ("relative_sigma", "gain_sigma")
+NOISE = ("sigma", "relative_sigma", "half_width")
+NOTHING = {"", "-", "--", "–", "—", "none", "n/a", "na", "null", "nan", "no", "false"}
 _HEADING = re.compile(r"(?s)(.*?)\s*(?:[\[(](.*)[\])]|(?:in )?(%))?")
 
 
@@ -37,7 +40,7 @@ def read_instrument_table(
         raise InputError(f"decimal is {decimal!r}. Give '.' or ','.")
     table = read_table(path, expect=_TAG, **reading)
     with within(path):
-        headings = fields_by_heading(table.columns, FIELDS)
+        headings = fields_by_heading(table.columns, NAMES)
         others = [heading for heading in table.columns if heading not in headings]
         _check_headings(table, headings.values(), others)
         cells = table[list(headings)].set_axis(list(headings.values()), axis=1)
@@ -48,7 +51,7 @@ def read_instrument_table(
             stated: dict[str, Any] = {
                 name: float(numbers.at[number, name]) if name in numbers else field_from(name, text)
                 for name, text in row.items()
-                if name != "tag" and text.casefold() not in _NOTHING
+                if name != "tag" and text.casefold() not in NOTHING
             }
             if not row["tag"] and not stated:
                 continue
@@ -61,24 +64,19 @@ def read_instrument_table(
     return rows, [f"{path.name}: no use was made of {listing(map(repr, others))}."] * bool(others)
 
 
-def _letters(name: str) -> str:
-    return re.sub(r"[\W_]", "", name).casefold()
-
-
 def heading_parts(heading: str) -> tuple[str, str]:
-    """ "Sigma (kg/h)" as its name and its unit."""
+    """The name and the unit in a heading such as Sigma (kg/h)."""
     parts = _HEADING.fullmatch(heading)
     return (parts[1], (parts[2] or parts[3] or "").strip()) if parts else (heading, "")
 
 
-def fields_by_heading(headings: Iterable[str], known: Iterable[str]) -> dict[str, str]:
+def fields_by_heading(headings: Iterable[str], known: Mapping[str, str]) -> dict[str, str]:
     """Match headings to fields, however they are spaced. Other columns are the user's own.
 
     One that is nearly a field is refused: passing it over would quietly change the answer.
     """
-    names = {_letters(word): name for word, name in _SYNONYMS.items()}
-    names |= {_letters(name): name for name in known}
-    spelt = {heading: _letters(heading_parts(heading)[0]) for heading in headings}
+    names = {squashed(word): name for word, name in known.items()}
+    spelt = {heading: squashed(heading_parts(heading)[0]) for heading in headings}
     found: dict[str, str] = {}
     for heading, letters in spelt.items():
         if letters in names:
@@ -106,7 +104,7 @@ def _check_headings(table: pd.DataFrame, found: Iterable[str], others: list[str]
             f"The headings are {listing(FIELDS, most=None)}."
         )
     numeric = [name for name in others if table[name].str.match(r"[±\s]*\d*[.,]\d|.*%$").any()]
-    if numeric and not found.intersection(_NOISE):
+    if numeric and not found.intersection(NOISE):
         raise InputError(
             f"No column states the noise. If {listing(map(repr, numeric))} does, head it "
             "'sigma' or 'relative_sigma'. To have the noise estimated, add an empty 'sigma'."
@@ -114,11 +112,11 @@ def _check_headings(table: pd.DataFrame, found: Iterable[str], others: list[str]
 
 
 def _numbers(cells: pd.DataFrame, headings: dict[str, str], decimal: str | None) -> pd.DataFrame:
-    names = [name for name in cells if name != "variable" and float in kinds_of(FIELDS[name])]
-    numbers = parse_numbers(cells, names, decimal=decimal, percent=_FRACTIONS)
+    names = [name for name in cells if name in NUMERIC]
+    numbers = parse_numbers(cells, names, decimal=decimal, percent=FRACTIONS)
     for name in names:
         unit = heading_parts(headings[name])[1]
-        if name in _FRACTIONS and unit == "%":
+        if name in FRACTIONS and unit == "%":
             numbers[name] /= [1 if cell.endswith("%") else 100 for cell in cells[name]]
         elif unit not in ("", "-") and not ("unit" in cells and (cells["unit"] == unit).all()):
             raise InputError(
@@ -135,5 +133,7 @@ def field_from(name: str, text: str) -> Any:
         both = {"offset", "gain"} <= set(re.findall(r"\w+", text.casefold()))
         return "both" if both else text.casefold()
     if name == "calibrations":
-        return [part.strip() for part in re.split(r"[;,\n]", text) if part.strip()]
-    return text
+        return [
+            part.strip() for part in re.split(r"[;\n]|,(?!\s*\d{4}(?![-/.]))", text) if part.strip()
+        ]
+    return float(text) if name == "drift" and text.isdecimal() else text

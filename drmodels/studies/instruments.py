@@ -1,6 +1,6 @@
 """The [instruments] table: a file of them, or the plant's own, and entries by tag."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -60,13 +60,18 @@ def instruments_from(given: Any, folder: Path, plant: Plant, readings: pd.DataFr
         raise InputError(
             'There are none. Add some, as in FT1 = { variable = "feed", sigma = 0.5 }.'
         )
-    notes += [
-        f"The relative_sigma of {tag} is {100 * share:g} %. For {share:g} %, write {share / 100:g}."
-        for tag, row in known.items()
-        if (share := row.get("relative_sigma") or 0) >= 0.5
-    ]
     meters = tuple(Instrument(tag, **row) for tag, row in known.items())
-    return Meters(meters, tuple(notes), tuple(sources))
+    return Meters(meters, (*notes, *doubtful_noise(meters)), tuple(sources))
+
+
+def doubtful_noise(instruments: Iterable[Instrument]) -> list[str]:
+    """A relative sigma of 2 is far more often a percentage than 200 %."""
+    return [
+        f"The relative_sigma of {meter.tag} is {100 * share:g} %. "
+        f"If {share:g} % is meant, write {share / 100:g}."
+        for meter in instruments
+        if (share := meter.relative_sigma or 0) >= 0.5
+    ]
 
 
 def _split(given: Any) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from datetime import date, timedelta
 from typing import Any
 
+from drmodels.readings.words import squashed
 from estimators.errors import InputError, listing, suggestion
 
 _KINDS = {
@@ -105,14 +106,10 @@ def undotted(table: Mapping[str, Any], is_leaf: Callable[[dict], bool] = lambda 
 
 def choice(what: str, name: str, known: Mapping[str, Any]) -> Any:
     """Look a name up, whatever its letter case, spaces and underscores."""
-    by_letters = {_letters(key): value for key, value in known.items()}
-    if _letters(name) not in by_letters:
+    by_letters = {squashed(key): value for key, value in known.items()}
+    if squashed(name) not in by_letters:
         raise InputError(
             f"There is no {what} {name!r}.{suggestion(name, known)} "
             f"Choose from {listing(known, most=None)}."
         )
-    return by_letters[_letters(name)]
-
-
-def _letters(name: str) -> str:
-    return re.sub(r"[\s_-]", "", name).casefold()
+    return by_letters[squashed(name)]

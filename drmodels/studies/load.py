@@ -11,7 +11,6 @@ from drmodels.studies.keys import checked, typed, within
 from drmodels.studies.model import plant_from, refuse_idle_variables
 from drmodels.studies.options import diagnosis_from, options_from, window_column
 from drmodels.studies.readings import conditioned, readings_from
-from drmodels.studies.stated_units import compare_units
 from drmodels.studies.study import Study
 from estimators.errors import InputError
 
@@ -64,8 +63,8 @@ def _study_from(file: Path, document: Mapping[str, Any], notes: list[str]) -> St
     with within("[model]"):
         plant = plant_from(document["model"], folder)
     with within("[readings]"):
-        log = readings_from(document["readings"], folder, window_column(options))
-    readings, steady = conditioned(log.frame, document.get("conditioning", []))
+        log, logs = readings_from(document["readings"], folder, window_column(options))
+    readings, steady = conditioned(log, document.get("conditioning", []))
     with within("[instruments]"):
         meters = instruments_from(document.get("instruments", {}), folder, plant, readings)
     with within("[options]"):
@@ -76,7 +75,6 @@ def _study_from(file: Path, document: Mapping[str, Any], notes: list[str]) -> St
         refuse_idle_variables(plant, meters.instruments)
 
     notes += [*readings.attrs.get("notes", ()), *meters.notes]
-    notes += compare_units(log.units, meters.instruments, plant.model, chosen.get("units", {}))
     return Study(
         title=document.get("title")
         or (folder.resolve().name if file.stem == "study" else file.stem),
@@ -86,5 +84,5 @@ def _study_from(file: Path, document: Mapping[str, Any], notes: list[str]) -> St
         options=chosen,
         diagnosis=diagnosis,
         notes=tuple(notes),
-        sources=(file, *plant.sources, *log.sources, *meters.sources),
+        sources=(file, *plant.sources, *logs, *meters.sources),
     )

@@ -2,8 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -28,15 +27,10 @@ _SOURCES = ("file", "url", "values")
 _KEYS = {"file": list, "url": str, "values": dict, "password_variable": str, "ignore_units": bool}
 
 
-@dataclass(frozen=True, eq=False)
-class Log:
-    frame: pd.DataFrame
-    units: Mapping[str, str] = field(default_factory=dict)  # as the source states them
-    sources: tuple[Path, ...] = ()
-
-
-def readings_from(table: Mapping[str, Any] | str, folder: Path, labels: str | None) -> Log:
-    """`labels` is the column that names the windows, which may hold words."""
+def readings_from(
+    table: Mapping[str, Any] | str, folder: Path, labels: str | None
+) -> tuple[pd.DataFrame, list[Path]]:
+    """The readings and their files. `labels` names the windows, and may be a column of words."""
     table = {"file": table} if isinstance(table, str) else table
     options = checked(table, _KEYS | keywords_of(read_readings, skip=["source"]))
     own = {key: options.pop(key) for key in _KEYS if key in options}
@@ -45,16 +39,16 @@ def readings_from(table: Mapping[str, Any] | str, folder: Path, labels: str | No
     if "values" in own:
         if options:
             raise InputError(f"{next(iter(options))} is for a file or a database. Remove it.")
-        return Log(_typed_in(undotted(own["values"])))
+        return _typed_in(undotted(own["values"])), []
     source: Any
     if "url" in own:
         source, paths = _database(own["url"], own.get("password_variable"), folder)
     else:
         source = paths = [path for name in own["file"] for path in _files(name, folder)]
-    frame = read_readings(source, **options)
-    if labels and find_column(frame, labels) is None and "index" not in options:
-        frame = _labelled_by(labels, source, options, frame)
-    return Log(frame, {} if own.get("ignore_units") else frame.attrs["units"], tuple(paths))
+    frame = read_labelled(lambda: source, options, labels)
+    if own.get("ignore_units"):
+        frame.attrs["units"] = {}
+    return frame, paths
 
 
 def _typed_in(values: Mapping[str, Any]) -> pd.DataFrame:
@@ -94,15 +88,18 @@ def _database(url: str, variable: str | None, folder: Path) -> tuple[str, list[P
     return f"{parts[1]}:{quote(os.environ[variable], safe='')}{parts[2]}", []
 
 
-def _labelled_by(
-    column: str, source: Any, options: Mapping[str, Any], timed: pd.DataFrame
+def read_labelled(
+    source: Callable[[], Any], options: Mapping[str, Any], labels: str | None
 ) -> pd.DataFrame:
-    """Readings hold only numbers, so a column of words is kept as their index."""
+    """Readings hold only numbers, so window labels that are words are kept as their index."""
+    timed = read_readings(source(), **options)
+    if not labels or find_column(timed, labels) is not None or "index" in options:
+        return timed
     untimed = {key: value for key, value in options.items() if key != "time"}
-    frame = read_readings(source, **untimed, index=column)
+    frame = read_readings(source(), **untimed, index=labels)
     if isinstance(timed.index, pd.DatetimeIndex):
         note = (
-            f"The rows are labelled by {column}, so their times are not used and autocorrelation "
+            f"The rows are labelled by {labels}, so their times are not used and autocorrelation "
             "is not allowed for. Labels that are numbers keep the times."
         )
         frame.attrs["notes"] = (*frame.attrs["notes"], note)
