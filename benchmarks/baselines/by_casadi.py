@@ -47,9 +47,10 @@ def solve(task: Task) -> Answer:
     lower = np.full(count, -np.inf)
     if task.loop.non_negative:
         lower[:-shared] = 0
-    found = solver(x0=1, lbx=lower, lbg=0, ubg=0)["x"].full().ravel()
+    start = np.append(task.start() / task.nominal, np.ones(shared))
+    found = solver(x0=start, lbx=lower, lbg=0, ubg=0)["x"].full().ravel()
     scaled = found[:-shared].reshape(windows, size)
-    return Answer(scaled * task.nominal, found[-shared:], solver.stats()["iter_count"])
+    return Answer(scaled * task.nominal, found[-shared:])
 
 
 def _window(task: Task) -> tuple[dict[str, ca.Function], ca.Sparsity, ca.Sparsity]:
@@ -64,8 +65,8 @@ def _window(task: Task) -> tuple[dict[str, ca.Function], ca.Sparsity, ca.Sparsit
     cost = ca.sumsqr((readings - ca.vcat(expected)) * weights) / 2
 
     balances = ca.cse(ca.vcat(list(loop.balances(v))))
-    at_start = ca.Function("slopes", [x], [ca.jacobian(balances, x)])(1).full()
-    balances /= np.abs(at_start).max(axis=1)
+    slopes = ca.Function("slopes", [x], [ca.jacobian(balances, x)])(1).full()
+    balances /= np.abs(slopes).max(axis=1)
     jacobian = ca.jacobian(balances, x)
     factor, multipliers = ca.SX.sym("factor"), ca.SX.sym("multipliers", balances.numel())
     lagrangian = factor * cost + ca.dot(multipliers, balances)

@@ -13,7 +13,11 @@ IPOPT_OPTIONS = {
     "mumps_pivot_order": 6,
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
-    "bound_push": 1e-8,
+    # The start is close and well scaled, so these safeguards only cost time.
+    "bound_mult_init_method": "mu-based",
+    "constr_mult_init_max": 0.0,
+    "fast_step_computation": "yes",
+    "min_refinement_steps": 0,
     "max_iter": 100,
     "print_level": 0,
     "sb": "yes",
@@ -31,13 +35,20 @@ class Task:
     loop: Loop
     readings: np.ndarray  # by window and instrument
     weights: np.ndarray  # one over sigma
-    nominal: np.ndarray  # the mean true state, to start from and to scale by
+    nominal: np.ndarray  # the mean true state, to scale by
+
+    def start(self) -> np.ndarray:
+        """By window: the reading where a variable is read directly, and else its nominal value."""
+        start, columns = np.tile(self.nominal, (len(self.readings), 1)), self.loop.columns
+        for meter, readings in zip(self.loop.instruments, self.readings.T, strict=True):
+            if meter.variable in columns:
+                start[:, columns.index(meter.variable)] = readings
+        return start
 
 
 class Answer(NamedTuple):
     states: np.ndarray  # by window, as in `Loop.columns`
     gains: np.ndarray  # as in `Loop.gains`
-    iterations: int
 
 
 def task_for(loop: Loop, simulation: Any, result: Any) -> Task:

@@ -16,7 +16,7 @@ _C, _H, _O = 12.011, 1.008, 15.999
 _MOLAR_MASS = {"CH4": _C + 4 * _H, "C2H4": 2 * _C + 4 * _H, "O2": 2 * _O, "CO2": _C + 2 * _O}
 _MOLAR_MASS |= {"H2O": 2 * _H + _O, "C2H6": 2 * _C + 6 * _H, "Ar": 39.95, "N2": 28.014}
 _MOLAR_MASS |= {"EO": 2 * _C + 4 * _H + _O}
-_REACTIONS = {
+_REACTIONS: dict[str, dict[str, float]] = {
     "epoxidation": {"C2H4": -1, "O2": -0.5, "EO": 1},
     "combustion": {"C2H4": -1, "O2": -3, "CO2": 2, "H2O": 2},
 }
