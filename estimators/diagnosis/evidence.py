@@ -58,6 +58,15 @@ class Evidence:
         return self.gram.sum(axis=0)
 
     @cached_property
+    def precision(self) -> np.ndarray:
+        """By cause, how many sigmas of one reading a fault of size 1 is. NaN for a leak."""
+        problem, members = self.probe.problem, self.case.membership
+        raw = self.probe.weights[1][:, : len(members)]
+        counts = problem.readings.present.sum(axis=0) @ members
+        sums = [np.sum(raw * size, axis=0) @ members for size in (1.0, self.probe.levels**2)]
+        return np.append(np.sqrt(np.array(sums) / counts), np.full(len(self.case.leaks), np.nan))
+
+    @cached_property
     def moving(self) -> np.ndarray:
         """By device, whether a gain looks any different from an offset."""
         offsets = np.arange(self.case.devices)

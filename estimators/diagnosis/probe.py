@@ -198,11 +198,9 @@ class Probe:
         variables, random = chunk.state.variables.copy(), np.random.default_rng(chunk.windows[0])
         scale = self.eliminator.scales.columns[self.problem.layout.local]
         for local in chunk.groups:
-            elimination, count = local.elimination, len(local.windows)
-            own = local.spread @ random.choice([-_NUDGE, _NUDGE], (count, elimination.free, 1))
-            coordinates = np.zeros((elimination.coordinates, 1, count))
-            coordinates[: elimination.free] = own.transpose(1, 2, 0)
-            move = elimination.expand(coordinates)[: elimination.variables, 0].T
+            count, free = len(local.windows), local.elimination.free
+            own = local.spread @ random.choice([-_NUDGE, _NUDGE], (count, free, 1))
+            move = local.elimination.move(own[:, :, 0], np.zeros(len(self.state.shared)), 0.0)
             variables[local.windows] += move * scale
         return variables
 

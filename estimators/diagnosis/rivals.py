@@ -4,10 +4,12 @@ import numpy as np
 
 from estimators.diagnosis.evidence import Candidates
 from estimators.diagnosis.faults import Fault
-from estimators.diagnosis.search import Standing, exchanges
+from estimators.diagnosis.search import Standing, exchanges, extensions
 from estimators.diagnosis.verdict import Verdict
 
 _SWAPS_CHECKED = 40
+_HUGE = 7.0  # in sigmas of one reading
+_SMALLER = 2.5
 
 
 def rivals(verdict: Verdict, confidence: float) -> list[list[Fault]]:
@@ -34,7 +36,36 @@ def rivals(verdict: Verdict, confidence: float) -> list[list[Fault]]:
         for k in [k for k in gone if names[k].isdisjoint(map(name, new))] or gone:
             found[k] += fresh
             names[k].update(map(name, fresh))
+    for member in verdict.chosen:
+        found[member] += _ordinary_pairs(verdict, member, margin)
     return [[candidates.fault(k) for k in found[member]] for member in verdict.chosen]
+
+
+def _ordinary_pairs(verdict: Verdict, member: int, margin: float) -> list[int]:
+    """Two faults of ordinary size that together would pass for this huge one.
+
+    The search prefers fewer faults, but a huge error in a small stream is no likelier for that.
+    """
+    candidates, penalties = verdict.candidates, verdict.penalties
+    rest = [k for k in verdict.chosen if k != member]
+
+    def in_sigmas(chosen: list[int]) -> np.ndarray:
+        precision = candidates.evidence.precision[candidates.cause[chosen]]
+        return np.abs(candidates.sizes(chosen)[0]) * precision
+
+    size = in_sigmas([*rest, member])[-1]
+    if not (candidates.constant[member] and size > _HUGE):
+        return []
+    pool = np.setdiff1d(np.union1d(np.flatnonzero(candidates.constant), rest), member).astype(int)
+    below = verdict.cost + margin + penalties[member]
+    sets = extensions(candidates, penalties, pool, [rest], 2, below)
+    found = []
+    for other in sorted(sets, key=sets.__getitem__)[:_SWAPS_CHECKED]:
+        pair = sorted(other.difference(rest))
+        if len(pair) == 2 and (in_sigmas(rest + pair)[-2:] < size / _SMALLER).all():
+            needed = Standing(candidates, rest + pair).worth[-2:] > penalties[pair]
+            found += pair if needed.all() else []
+    return found
 
 
 def _spans(candidates: Candidates, faults: frozenset[int], others: frozenset[int]) -> bool:

@@ -3,7 +3,7 @@
 The cost of a set is the sum of its members' penalties, less the chi-square that it explains.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
 from math import comb
 
@@ -103,31 +103,41 @@ def exchanges(
     candidates: Candidates, penalties: np.ndarray, chosen: Sequence[int], below: float
 ) -> Sets:
     """The sets that cost less than `below`, and differ from `chosen` in up to three members."""
-    pool = _pool(candidates, penalties, chosen)
-    inner, members = candidates.among(pool), np.searchsorted(pool, chosen).tolist()
+    pool, count = _pool(candidates, penalties, chosen), len(chosen)
     depth = next(
         depth
         for depth in (3, 2, 1)
-        if comb(len(members) + 1, min(depth, len(members))) * comb(len(pool), depth) <= _EFFORT
-        or depth == 1
+        if comb(count + 1, min(depth, count)) * comb(len(pool), depth) <= _EFFORT or depth == 1
     )
+    sizes = {max(count - depth, 0), max(count - depth + 1, 0)}
+    kept = [some for size in sizes for some in combinations(chosen, size)]
+    return extensions(candidates, penalties, pool, kept, depth, below)
+
+
+def extensions(
+    candidates: Candidates,
+    penalties: np.ndarray,
+    pool: np.ndarray,
+    bases: Iterable[Sequence[int]],
+    depth: int,
+    below: float,
+) -> Sets:
+    """Each base with up to `depth` more from the sorted pool, if that costs less than `below`."""
+    inner, scores, penalties = candidates.among(pool), candidates.scores[pool], penalties[pool]
     found: Sets = {}
-    for count in {
-        max(len(members) - depth, 0),
-        min(max(len(members) - depth + 1, 0), len(members)),
-    }:
-        for some in map(list, combinations(members, count)):
-            follow = inner[:, some] @ np.linalg.pinv(inner[np.ix_(some, some)], hermitian=True)
-            scores = candidates.scores[pool]
-            rest = inner - follow @ inner[some]
-            rest[some] = rest[:, some] = 0.0
-            spent = cost(candidates, penalties, pool[some].tolist())
-            for more, costs in _completions(
-                rest, scores - follow @ scores[some], penalties[pool], depth, below - spent
-            ):
-                for k in np.argsort(costs)[:_MOST_RIVALS]:
-                    if count + more.shape[1] <= MOST_FAULTS:
-                        found[frozenset(pool[[*some, *more[k]]].tolist())] = spent + costs[k]
+    for base in bases:
+        some = np.searchsorted(pool, base)
+        inverse = np.linalg.pinv(inner[np.ix_(some, some)], rcond=1e-14, hermitian=True)
+        follow = inner[:, some] @ inverse
+        rest = inner - follow @ inner[some]
+        rest[some] = rest[:, some] = 0.0
+        spent = penalties[some].sum() - scores[some] @ inverse @ scores[some]
+        room = min(depth, MOST_FAULTS - len(some))
+        for more, costs in _completions(
+            rest, scores - follow @ scores[some], penalties, room, below - spent
+        ):
+            for k in np.argsort(costs)[:_MOST_RIVALS]:
+                found[frozenset([*base, *pool[more[k]].tolist()])] = spent + costs[k]
     return found
 
 
@@ -151,6 +161,8 @@ def _completions(
     """All sets of up to `depth` columns that cost less than `below`, as rows, with their costs."""
     if below > 0:
         yield np.zeros((1, 0), dtype=int), np.zeros(1)
+    if depth < 1:
+        return
     left = np.diagonal(inner)
     live = np.flatnonzero(left > 10 * COLLINEAR)
     inner, scores, penalties, left = (

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -47,17 +48,19 @@ class Verdict:
     def faults(self) -> tuple[Fault, ...]:
         return tuple(map(self.candidates.fault, self.chosen))
 
-    @property
+    @cached_property
     def penalties(self) -> np.ndarray:
-        """Of faults that fit exactly alike, the smallest in its own sigmas is taken."""
+        """Of faults that fit exactly alike, the smallest in its own sigmas is taken.
+
+        An offset goes before a gain, and a meter before a leak.
+        """
         levels, which = np.unique(self.levels, return_inverse=True)
         evidence = self.candidates.evidence
-        probe, case = evidence.probe, evidence.case
-        raw = probe.weights[1][:, : len(probe.problem.instruments)].sum(axis=0) @ case.membership
-        shares = np.diagonal(evidence.total)[: case.devices] / raw.clip(1e-300)
-        odd = -np.log(shares.clip(1e-12, 1.0))
-        order = np.concatenate([odd, odd + 0.5, np.full(len(case.leaks), 10.0)])
-        order += 1e-2 * np.arange(len(order)) / len(order)
+        case, count = evidence.case, len(evidence.precision)
+        shares = np.diagonal(evidence.total)[:count] / evidence.precision**2
+        odd = -np.log((shares / len(case.timeline.rows)).clip(1e-12, 1.0))
+        order = np.nan_to_num(odd, nan=10.0) + 0.5 * (np.arange(count) >= case.devices)
+        order += 1e-2 * np.arange(count) / count
         return self.allowance.squared(levels)[which] + 1e-3 * order[self.candidates.cause]
 
     @property
