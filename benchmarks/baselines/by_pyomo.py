@@ -31,7 +31,7 @@ def _solve(task: Task, model: Any) -> Answer:
     sizes[states] = np.tile(task.nominal, len(task.readings))
     steepest = abs(program.evaluate_jacobian().multiply(sizes)).max(axis=1).toarray().ravel()
     # IPOPT's own rule for the objective, which scaling by hand would otherwise turn off.
-    factor = 100 / np.abs(program.evaluate_grad_objective() * sizes).max()
+    factor = 100 / np.abs(program.evaluate_grad_objective() * sizes).max(initial=100)
     problem = CyIpoptNLP(program)
     problem.set_problem_scaling(factor, 1 / sizes, 1 / steepest)
     options = IPOPT_OPTIONS | {"nlp_scaling_method": "user-scaling"}
