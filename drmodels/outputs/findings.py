@@ -14,6 +14,7 @@ from estimators.results.result import Result
 from estimators.results.summary import counted
 
 _MOST_NAMES = 12
+_SAID = ("Unobservable", "Not checked at all")  # notes that the verdict already gives
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,13 @@ def findings(outcome: Any) -> Findings:
     result, diagnosis = unpack(outcome)
     found = concerns(outcome)
     level, headline = _headline(result, found)
-    undetermined = list(_undetermined(result))
+    undetermined = [
+        f"Whether the fault lies with {concern.name}, or with "
+        f"{' or '.join(map(str, concern.alternatives))}. The reconciled values assume the first."
+        for concern in found
+        if concern.alternatives
+    ]
+    undetermined += _undetermined(result)
     notes = dict.fromkeys([*(() if diagnosis is None else diagnosis.notes), *result.notes])
     return Findings(
         level=level,
@@ -53,7 +60,7 @@ def findings(outcome: Any) -> Findings:
         concerns=found,
         advice=list(_advice(result, found)),
         undetermined=undetermined,
-        notes=[n for n in notes if n not in undetermined and not n.startswith("Unobservable")],
+        notes=[n for n in notes if n not in undetermined and not n.startswith(_SAID)],
         basis=_basis(result),
     )
 

@@ -2,6 +2,7 @@
 
 import io
 import re
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -11,11 +12,17 @@ from typing import Any
 from drmodels import plots
 from drmodels.plots.attention import marked_names
 from drmodels.plots.canvas import detached
-from drmodels.plots.contents import bias_errors, unpack
+from drmodels.plots.contents import unpack, without_fault_biases
 from drmodels.plots.diagram import undrawable
 from estimators.errors import InputError
 
 _DPI = 150
+_DRAWING = threading.Lock()  # Matplotlib's settings are shared between threads
+_OTHER_SCRIPTS = (
+    *("Noto Sans CJK JP", "Noto Sans Thai"),  # Linux
+    *("Microsoft YaHei", "Malgun Gothic", "Leelawadee UI"),  # Windows
+    "Arial Unicode MS",  # macOS
+)
 _MOST_TAGS, _FEWEST_TAGS = 4, 2
 
 
@@ -28,12 +35,19 @@ class Picture:
 
 
 def pictures(outcome: Any, model: Any = None) -> list[Picture]:
-    wanted = _wanted(outcome, model)
-    return [Picture(name, section, text, _png(draw)) for name, section, text, draw in wanted]
+    from matplotlib import font_manager, style
+
+    installed = set(font_manager.get_font_names())
+    fonts = ["DejaVu Sans", *(name for name in _OTHER_SCRIPTS if name in installed)]
+    # A notebook's dark theme is not to end up on the page. The settings are put back afterwards.
+    with _DRAWING, style.context(["default", {"font.family": fonts}]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # the tables show such a tag
+        wanted = _wanted(outcome, model)
+        return [Picture(name, section, text, _png(draw)) for name, section, text, draw in wanted]
 
 
 def _wanted(outcome: Any, model: Any) -> Iterator[tuple[str, str, str, Callable[..., Any]]]:
-    result, _ = unpack(outcome)
+    result = without_fault_biases(outcome)
     if model is not None and not hasattr(model, "block_data_objects"):
         raise InputError(undrawable(model))
     if model is not None and not undrawable(model):
@@ -44,9 +58,9 @@ def _wanted(outcome: Any, model: Any) -> Iterator[tuple[str, str, str, Callable[
     if len(result.biases):
         caption = "A bias is significant if its interval leaves out zero."
         yield "biases", "estimates", caption, partial(plots.biases, result)
-    if len(result.window_biases) > 1:
+    if result is outcome and len(result.window_biases) > 1 and result.window_biases.size:
         for k, (device, kind) in enumerate(_telling_biases(result), start=1):
-            caption = f"The {kind} of {device}, as each window gives it."
+            caption = f"The {kind} of {device}, over time."
             draw = partial(plots.bias_history, result, device, kind)
             yield f"bias_history_{k}_{_file_name(device)}", "estimates", caption, draw
     if len(result.windows) > 1 and result.windows["p_value"].notna().any():
@@ -71,7 +85,7 @@ def _wanted(outcome: Any, model: Any) -> Iterator[tuple[str, str, str, Callable[
         for k, tag in enumerate(_telling_tags(outcome), start=1):
             name = f"measured_{k}_{_file_name(tag)}"
             caption = f"The readings of {tag}, against the reconciled value."
-            yield name, "readings", caption, partial(plots.measured, result, tag)
+            yield name, "readings", caption, partial(plots.measured, outcome, tag)
 
 
 def _telling_tags(outcome: Any) -> list[str]:
@@ -85,12 +99,10 @@ def _telling_tags(outcome: Any) -> list[str]:
 
 def _telling_biases(result: Any) -> list[tuple[str, str]]:
     """Those furthest from neutral, for their sigma."""
-    table = bias_errors(result)
-    sizes = (table["error"] / table["sigma"]).abs().set_axis(result.biases.index).dropna()
-    largest = sizes.sort_values(ascending=False).index
-    return [key for key in largest if key in result.window_biases.columns.droplevel(2)][
-        :_FEWEST_TAGS
-    ]
+    biases = result.window_biases
+    value, sigma = (biases.xs(field, axis=1, level=2) for field in ("value", "sigma"))
+    sizes = ((value - (value.columns.get_level_values(1) == "gain")) / sigma).abs().mean()
+    return sizes.dropna().sort_values(ascending=False).index[:_FEWEST_TAGS].tolist()
 
 
 def _file_name(tag: Any) -> str:
@@ -99,11 +111,5 @@ def _file_name(tag: Any) -> str:
 
 def _png(draw: Callable[..., Any]) -> bytes:
     buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        # The page and the tables show such a tag in full.
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure = draw(ax=detached()).figure
-        figure.savefig(
-            buffer, format="png", dpi=_DPI, facecolor="white", metadata={"Software": None}
-        )
+    draw(ax=detached()).figure.savefig(buffer, format="png", dpi=_DPI, metadata={"Software": None})
     return buffer.getvalue()

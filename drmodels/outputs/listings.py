@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from drmodels.plots import contents
 from drmodels.plots.attention import marked_names
 from drmodels.plots.contents import critical, mean, number, quantity_units, true_values, unpack
 from estimators.results.result import Result
@@ -27,10 +28,10 @@ def listings(outcome: Any) -> list[Listing]:
     result, diagnosis = unpack(outcome)
     found = [
         *([] if diagnosis is None else [_faults(diagnosis.faults, result.confidence)]),
-        _estimates("Biases", result.biases, result.confidence),
+        _estimates("Biases", contents.without_fault_biases(outcome).biases, result.confidence),
         _estimates("Parameters", result.parameters, result.confidence),
         _windows(result),
-        _instruments(result, marked_names(outcome)),
+        _instruments(result, marked_names(outcome), contents.set_aside(outcome).sum()),
         _values(result),
     ]
     return [listing for listing in found if listing.rows]
@@ -119,7 +120,7 @@ def _windows(result: Result) -> Listing:
     return _listing("tests", "Windows to look into", caption, header, rows, len(rows))
 
 
-def _instruments(result: Result, marked: dict[str, bool]) -> Listing:
+def _instruments(result: Result, marked: dict[str, bool], discounted: pd.Series) -> Listing:
     solved = result.windows["converged"].to_numpy(bool)[result.row_windows.to_numpy()]
 
     def rows() -> Iterator[tuple[bool, list[Any]]]:
@@ -145,7 +146,7 @@ def _instruments(result: Result, marked: dict[str, bool]) -> Listing:
                     number(value, noise),
                     "not tested" if np.isnan(score) else number(score, 1.0, "+"),
                     number(scores[np.nanargmax(np.abs(scores))], 1.0, "+") if several else "",
-                    int(result.discounted[tag].sum()) or "",
+                    int(discounted[tag]) or "",
                 ],
             )
 

@@ -41,7 +41,7 @@ def write_workbook(outcome: Any, tables: Mapping[str, pd.DataFrame], path: Path)
     of_tags, of_quantities = result.instruments["unit"].to_dict(), quantity_units(result)
     units = dict.fromkeys(("values", "sigmas"), of_quantities)
     units |= dict.fromkeys(("readings_used", "fitted"), of_tags)
-    suspect = suspect_readings(result)
+    suspect = suspect_readings(outcome)
     marks = {
         "readings_used": suspect,
         "adjustments": suspect,
@@ -104,7 +104,7 @@ def _table(
         f: [style(sheet, number_format=f, **s) for s in ({}, _SUSPECT)] for f in sorted({*formats})
     }
     usual, shaded = ([ids[f][k] for f in formats] for k in (0, 1))
-    head = style(sheet, **_HEAD)
+    head = style(sheet, alignment=Alignment(horizontal="center"), **_HEAD)
 
     def rows() -> Iterator[str]:
         yield row(1, letters, header, [head] * len(header))
@@ -127,6 +127,8 @@ def _number_format(column: pd.Series) -> str:
     """About five digits of a typical number, with the same decimals down the column."""
     if pd.api.types.is_datetime64_dtype(column):
         return "yyyy-mm-dd hh:mm:ss" + ".000" * bool((column.dt.microsecond > 0).any())
+    if column.dtype.kind == "b":
+        return '"TRUE";"TRUE";"FALSE"'  # or LibreOffice shows 1 and 0
     if column.dtype.kind != "f":
         return "General"
     sizes = np.abs(column.to_numpy(dtype=float, na_value=np.nan))

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from estimators.errors import InputError, suggestion
 
 if TYPE_CHECKING:
@@ -119,13 +121,15 @@ def chosen(name: Any, known: Iterable[Any], what: str) -> Any:
 
 def compress_beyond(ax: Axes, which: str, linear: float, largest: float) -> str:
     """Make an axis logarithmic beyond `linear` if outliers would flatten the rest, and say so."""
-    from matplotlib.ticker import FuncFormatter, SymmetricalLogLocator
+    from matplotlib.ticker import FixedLocator, FuncFormatter
 
     if not largest > 4 * linear:
         return ""
     getattr(ax, f"set_{which}scale")("symlog", linthresh=linear, linscale=1.5)
     axis = getattr(ax, f"{which}axis")
-    steps = [1, 3] if largest < 300 * linear else [1]
-    axis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=linear, subs=steps))
+    decades = int(np.log10(min(largest / linear, 1e300))) + 1
+    powers = linear * 10.0 ** np.arange(0, decades + 1, decades // 5 + 1)
+    ticks = [*powers, *([linear / 2, *(3 * powers)] if decades < 3 else [])]
+    axis.set_major_locator(FixedLocator(sorted([0, *ticks, *np.negative(ticks)])))
     axis.set_major_formatter(FuncFormatter(lambda v, _: f"{v:,g}".replace("-", "−")))
     return f" (logarithmic beyond {linear:g})"

@@ -1,5 +1,6 @@
 """What plots and files alike need to know of a result. Matplotlib is not imported here."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -42,12 +43,33 @@ def beyond_limit(result: Result) -> np.ndarray:
     return np.abs(result.scores.to_numpy(dtype=float)) > score_limit(result)
 
 
-def suspect_readings(result: Result) -> np.ndarray:
+def set_aside(outcome: Any) -> pd.DataFrame:
+    """By row and tag, whether the objective discounted the reading, or a search left it out."""
+    result, diagnosis = unpack(outcome)
+    return (
+        result.discounted
+        if diagnosis is None
+        else result.discounted | diagnosis.excluded.to_numpy()
+    )
+
+
+def without_fault_biases(outcome: Any) -> Result:
+    """A search fits one of several equal explanations, which is not to be shown as a finding."""
+    result, diagnosis = unpack(outcome)
+    if diagnosis is None:
+        return result
+    named = {tag for name in diagnosis.faults["name"] for tag in tags_of(result, name)}
+    kept = [named.isdisjoint(tags_of(result, key[0])) for key in result.biases.index]
+    return dataclasses.replace(result, biases=result.biases[np.array(kept, dtype=bool)])
+
+
+def suspect_readings(outcome: Any) -> np.ndarray:
     """By row and tag: discounted, far from the fit, or in a window where the tag fails its test."""
+    result, _ = unpack(outcome)
     adjustments = result.adjustments.to_numpy(dtype=float)
     far = np.abs(adjustments) > adjustment_limit(result)
     failing = beyond_limit(result)[result.row_windows.to_numpy()] & ~np.isnan(adjustments)
-    return result.discounted.to_numpy(dtype=bool) | far | failing
+    return set_aside(outcome).to_numpy(dtype=bool) | far | failing
 
 
 def quantity_units(result: Result) -> dict[str, str]:

@@ -39,12 +39,12 @@ def measured(result: Any, tag: str, *, ax: Axes | None = None) -> Axes:
 
     Discounted readings are crossed. For a meter with a bias, a dashed line adds that to the value.
     """
-    result, _ = unpack(result)
+    discounted, (result, _) = contents.set_aside(result), unpack(result)
     tag = chosen(tag, result.instruments.index, "tag")
     meter, owner = result.instruments.loc[tag], result.row_windows.to_numpy()
     ax = canvas(ax, f"{plain(tag)}: measured and reconciled")
     line = timeline(ax, result.readings.index, "Row")
-    readings, aside = result.readings[tag].to_numpy(float), result.discounted[tag].to_numpy(bool)
+    readings, aside = result.readings[tag].to_numpy(float), discounted[tag].to_numpy(bool)
     size = _marker_size(len(readings))
     line.points(readings, ~aside, marker="o", ms=size, mew=0, color=GREY, label="Reading")
     line.points(readings, aside, marker="x", ms=5, color=RED, zorder=4, label="Discounted")
@@ -82,8 +82,9 @@ def global_test(result: Any, *, ax: Axes | None = None) -> Axes:
     """Each window's chi-square against its critical value, with unsolved windows marked."""
     result, _ = unpack(result)
     windows = result.windows
-    ax = canvas(ax, "Global test of each window")
     tested, solved = windows["p_value"].notna().to_numpy(), windows["converged"].to_numpy(bool)
+    tally = f": {windows['passed'][tested].sum():,} of {tested.sum():,} pass"
+    ax = canvas(ax, "Global test of each window" + tally * bool(tested.any()))
     if not tested.any():
         return say(ax, "No window has redundancy." if solved.any() else "No window was solved.")
     line = timeline(ax, windows.index, "Window")
@@ -124,7 +125,8 @@ def scores(result: Any, *, ax: Axes | None = None) -> Axes:
     line = timeline(ax, table.index, "Window")
     image, crowd = _extremes(line, table.to_numpy(float)[line.order])
     limit = critical(result.confidence, tested.shape[1] * crowd)
-    edges = limit * np.array([-2, -1, -0.67, 0.67, 1, 2])
+    pale = min(critical(0.97, crowd), 0.9 * limit)
+    edges = [-2 * limit, -limit, -pale, pale, limit, 2 * limit]
     shades = ["#053061", "#3C8DC4", "#D9E9F3", "#FFFFFF", "#FDE7CC", "#EE8A1D", "#7F2704"]
     picture = ax.imshow(
         np.clip(image.T, -9 * limit, 9 * limit),

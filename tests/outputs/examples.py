@@ -94,10 +94,15 @@ def instantaneous():
 
 @functools.cache
 def diagnosis():
-    return dr.find_gross_errors(model(), log(errors=(0, 5, 0, 0)), instruments())
+    """FT2 steps up halfway, and FT1 reads high, which looks like FT3 reading low."""
+    readings = log(errors=(6, 0, 0, 0))
+    readings.iloc[30:, 1] += 6
+    readings.iloc[9, 3] += 25
+    return dr.find_gross_errors(model(), readings, instruments())
 
 
 EVERY = [clean, biased, hostile, withheld, snapshot, unchecked, unsolved, pooled, instantaneous]
+EVERY += [diagnosis]
 
 
 def relabelled(result, index):

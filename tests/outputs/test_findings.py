@@ -4,6 +4,8 @@ import pytest
 
 import drmodels as dr
 from drmodels.outputs.findings import findings
+from drmodels.outputs.listings import listings
+from drmodels.plots.attention import marked_names
 from drmodels.plots.contents import number
 from tests.outputs import examples
 
@@ -111,3 +113,23 @@ def test_sound_plants_seldom_raise_an_alarm():
 )
 def test_numbers_are_rounded_to_their_sigma(value, sigma, text):
     assert number(value, sigma) == text
+
+
+def test_a_diagnosis_keeps_its_doubts():
+    found = findings(examples.diagnosis())
+    assert found.headline == "The balances close after correcting for 3 faults."
+    assert all(
+        sentence in words(examples.diagnosis()) for sentence in examples.diagnosis().sentences
+    )
+    assert marked_names(examples.diagnosis()) == {
+        "FT1": False,
+        "FT3": False,
+        "FT2": True,
+        "FT4": True,
+    }
+    assert "FT1" in found.undetermined[0] and "FT3" in found.undetermined[0]
+    # The bias that was fitted for one of the two is no finding of its own.
+    assert [table.title for table in listings(examples.diagnosis())][:2] == [
+        "Faults",
+        "Instruments",
+    ]

@@ -45,7 +45,7 @@ class Page(HTMLParser):
         (examples.snapshot, 1),
         (examples.unsolved, 0),
         (examples.unchecked, 1),
-        (examples.pooled, 3),
+        pytest.param(examples.pooled, 3, marks=pytest.mark.slow),
         pytest.param(examples.instantaneous, 7, marks=pytest.mark.slow),
     ],
 )
@@ -69,6 +69,13 @@ def test_tags_stay_text_and_the_plots_can_be_had_as_files(tmp_path):
 
     write_plots(examples.snapshot(), tmp_path / "plots")
     assert [path.name for path in (tmp_path / "plots").glob("*.png")] == ["adjustments.png"]
+
+
+def test_the_users_theme_does_not_reach_the_page(tmp_path):
+    usual = Page(dr.write_report(examples.snapshot(), tmp_path / "a.html")).pictures
+    with matplotlib.rc_context({"axes.facecolor": "black", "text.usetex": True}):
+        assert Page(dr.write_report(examples.snapshot(), tmp_path / "a.html")).pictures == usual
+        assert matplotlib.rcParams["axes.facecolor"] == "black"
 
 
 @pytest.mark.slow

@@ -78,6 +78,11 @@ def test_one_window_of_many_rows_shows_its_band_and_discounted_readings():
     assert (band.min(), band.max()) == pytest.approx((value - 1.96 * sigma, value + 1.96 * sigma))
 
 
+def test_a_reading_that_a_search_left_out_is_crossed():
+    [[_, reading]] = series(drawn(plots.measured, examples.diagnosis(), "FT4"))["Discounted"]
+    assert reading == examples.diagnosis().result.readings["FT4"].iloc[9]
+
+
 def test_a_withheld_bias_has_no_point():
     ax = drawn(plots.biases, examples.withheld())
     assert texts(ax).count("cannot be determined") == 2
