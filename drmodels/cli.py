@@ -38,6 +38,9 @@ Exit codes:
     5  the output could not be written
   130  interrupted"""
 
+# A remedy for Python, and the same for a study file.
+_IN_A_STUDY = ("correct readings.attrs['units']", "add ignore_units = true to [readings]")
+
 app = typer.Typer(
     help="Reconcile plant readings with the balances, and find the instruments that are off.",
     epilog=_EXIT_CODES,
@@ -97,7 +100,7 @@ def run(
 
 @app.command()
 def check(study: StudyPath) -> None:
-    """Say what a study's instruments can determine, without solving it."""
+    """Say what the instruments can determine, before any solve."""
     with _failing_with(Exit.BAD_INPUT):
         loaded = drmodels.load_study(study)
         report = str(loaded.check())
@@ -165,7 +168,8 @@ def _failing_with(code: Exit) -> Iterator[None]:
         if os.environ.get("DRMODELS_DEBUG"):
             raise
         if isinstance(error, InputError | OSError | ImportError):
-            _stop(code, f"Error: {error}")
+            message = str(error).replace(*_IN_A_STUDY)
+            _stop(code, f"Error: {message}")
         if isinstance(error, MemoryError):
             _stop(Exit.FAULT, "Error: Out of memory. Use fewer rows, or longer windows.")
         _stop(

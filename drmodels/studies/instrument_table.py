@@ -23,7 +23,7 @@ NAMES = {
     **{name: name for name in FIELDS},
     **dict.fromkeys(_TAG, "tag"),
     **dict.fromkeys(["sd", "std", "std dev", "stdev", "standard deviation", "σ"], "sigma"),
-    "rel sigma": "relative_sigma",
+    **dict.fromkeys(["rel sigma", "sigma rel"], "relative_sigma"),
     "units": "unit",
 }
 FRACTIONS = ("relative_sigma", "gain_sigma")
@@ -87,7 +87,8 @@ def fields_by_heading(headings: Iterable[str], known: Mapping[str, str]) -> dict
             found[heading] = names[letters]
     absent = [letters for letters, name in names.items() if name not in found.values()]
     for heading, letters in spelt.items():
-        close = difflib.get_close_matches(letters, [a for a in absent if len(a) > 3], 1, 0.75)
+        close = difflib.get_close_matches(letters, [a for a in absent if len(a) > 3], 1, 0.8)
+        close = close or ["sigma"] * ("sigma" in letters and "sigma" in names)
         if heading not in found and close:
             raise InputError(
                 f"The column {heading!r} is not known. Did you mean {names[close[0]]!r}? "
@@ -103,7 +104,7 @@ def _check_headings(table: pd.DataFrame, found: Iterable[str], others: list[str]
             f"No column is headed 'tag', only {listing(map(repr, table.columns))}. "
             f"The headings are {listing(FIELDS, most=None)}."
         )
-    numeric = [name for name in others if table[name].str.match(r"[±\s]*\d*[.,]\d|.*%$").any()]
+    numeric = [name for name in others if table[name].str.fullmatch(r"[±\s]*[\d.,]+\s*%?").any()]
     if numeric and not found.intersection(NOISE):
         raise InputError(
             f"No column states the noise. If {listing(map(repr, numeric))} does, head it "
@@ -113,6 +114,12 @@ def _check_headings(table: pd.DataFrame, found: Iterable[str], others: list[str]
 
 def _numbers(cells: pd.DataFrame, headings: dict[str, str], decimal: str | None) -> pd.DataFrame:
     names = [name for name in cells if name in NUMERIC]
+    for name in (name for name in names if name not in FRACTIONS):
+        for row, cell in cells[name][cells[name].str.endswith("%")].items():
+            raise InputError(
+                f"{name} is {cell!r} in row {row}. Give a plain number in the instrument's unit. "
+                "A share of the reading goes in a column 'relative_sigma'."
+            )
     numbers = parse_numbers(cells, names, decimal=decimal, percent=FRACTIONS)
     for name in names:
         unit = heading_parts(headings[name])[1]

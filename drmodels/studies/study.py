@@ -53,14 +53,14 @@ class Study:
         """Run `find_gross_errors`. Keyword arguments replace the study's options."""
         chosen = {**self._options_for(drmodels.find_gross_errors), **self.diagnosis, **options}
         found = drmodels.find_gross_errors(self.model, self.readings, self.instruments, **chosen)
-        return replace(found, result=self._noted(found.result))
+        return self._noted(replace(found, result=self._noted(found.result)))
 
     def _options_for(self, function: Callable[..., Any]) -> dict[str, Any]:
         taken = inspect.signature(function).parameters
         return {name: value for name, value in self.options.items() if name in taken}
 
-    def _noted(self, result: Result) -> Result:
-        return replace(result, notes=tuple(dict.fromkeys([*self.notes, *result.notes])))
+    def _noted(self, outcome: Any) -> Any:
+        return replace(outcome, notes=tuple(dict.fromkeys([*self.notes, *outcome.notes])))
 
     def __repr__(self) -> str:
         sizes = f"{len(self.readings):,} rows, {len(self.instruments):,} instruments"

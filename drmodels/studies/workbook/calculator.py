@@ -23,6 +23,7 @@ from drmodels.studies.workbook.values import (
 from estimators.errors import InputError, suggestion
 
 MAX_STEPS = 10_000_000  # cells passed through functions and operators, in the whole workbook
+_READ = 5  # the steps that the first reading of a range costs for each cell
 _LONG = 2000  # terms, if written out in full
 
 
@@ -124,7 +125,7 @@ class Calculator:
     def read(self, area: Area) -> np.ndarray:
         if area not in self._areas:
             rows, columns = range(area.top, area.bottom + 1), range(area.left, area.right + 1)
-            self.spend(len(rows) * len(columns))
+            self.spend(_READ * len(rows) * len(columns))
             addresses = [Address(area.sheet, row, column) for row in rows for column in columns]
             if waiting := [address for address in addresses if not self._is_ready(address)]:
                 raise _Waiting(waiting)
@@ -157,7 +158,7 @@ class Calculator:
         self._steps += steps
         if self._steps > MAX_STEPS:
             raise InputError(
-                f"The formulas pass through more than {MAX_STEPS:,} cells, which is the limit. "
+                f"The formulas take more than {MAX_STEPS:,} steps, which is the limit. "
                 "Refer to smaller ranges."
             )
 
