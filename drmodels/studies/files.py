@@ -1,23 +1,18 @@
 """Find a study's files, and parse study.toml as editors really save it."""
 
-import codecs
 import re
 import tomllib
 import unicodedata
 from pathlib import Path
 from typing import Any
 
+from drmodels.readings.delimited import _decode as decode
+from drmodels.readings.records import Notes
 from estimators.errors import InputError, listing, suggestion
 
 MAX_BYTES = 20_000_000
 WORKBOOKS = (".xlsx", ".xlsm")
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 # In double quotes, TOML turns the \n of "data\new.csv" into a new line.
 _ESCAPED = str.maketrans({"\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r", "\\": "/"})
 _HINTS = {
@@ -90,28 +85,23 @@ def read_bytes(path: Path) -> bytes:
 
 def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
     """The study file's tables, and a note if its encoding had to be assumed."""
-    text, notes = _decode(read_bytes(path), path.name)
+    data = read_bytes(path)
+    try:
+        text = decode(data, None, assumed := Notes())
+    except InputError:
+        raise InputError(
+            "It is not text in UTF-8. Save a study.toml as UTF-8, or a workbook as .xlsx."
+        ) from None
+    notes = [f"{path.name}: {sentence}" for sentence, _ in assumed.entries]
     text = unicodedata.normalize("NFC", text).replace("\ufeff", "").rstrip("\x00\x1a")
     text = re.sub(r"\r\r?\n?", "\n", text)
     # Text pasted from a web page or a mail is indented and spaced with no-break spaces.
     text = re.sub(r"(?m)^[ \xa0]+|[ \xa0]+$|\xa0(?==)|(?<==)\xa0", lambda m: " " * len(m[0]), text)
+    text = re.sub(r"\A```.*|(?m:^```)\s*\Z", "", text)  # the fence around a manual's example
     try:
         return tomllib.loads(text), notes
     except (ValueError, RecursionError) as error:
         raise InputError(_syntax_message(error, text, path)) from None
-
-
-def _decode(data: bytes, name: str) -> tuple[str, list[str]]:
-    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and 4 * data.count(0) > len(data):
-        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    try:
-        return data.decode(encoding), []
-    except UnicodeError:
-        if encoding != "utf-8" or b"\x00" in data:
-            raise InputError("It is not text. Give a study.toml or an .xlsx workbook.") from None
-    note = f"{name} is not UTF-8, and was read as Western European text (cp1252)."
-    return data.decode("cp1252", "replace"), [note]
 
 
 def _syntax_message(error: Exception, text: str, path: Path) -> str:

@@ -100,7 +100,12 @@ def _is_entry(table: dict[str, Any]) -> bool:
 def _of_plant(plant: Plant, settings: Mapping[str, Any]) -> list[Instrument]:
     if plant.instruments is None:
         raise InputError("plant is true, but the model comes with no instruments(). Remove it.")
-    return list(plant.instruments(settings.get("arguments", {})))
+    meters = plant.instruments(settings.get("arguments", {}))
+    if not isinstance(meters, list | tuple) or not all(isinstance(m, Instrument) for m in meters):
+        raise InputError("The model's instruments() must return a list of Instrument objects.")
+    if len({meter.tag for meter in meters}) < len(meters):
+        raise InputError("The model's instruments() lists a tag twice. Keep one.")
+    return list(meters)
 
 
 def _stated(meter: Instrument) -> dict[str, Any]:

@@ -50,8 +50,8 @@ def load_study(path: str | os.PathLike[str]) -> Study:
 
 
 def _study_from(file: Path, document: Mapping[str, Any], notes: list[str]) -> Study:
-    version = document.get("version", VERSION)
-    if type(version) is not int or not 1 <= version <= VERSION:
+    version = typed("version", document.get("version", VERSION), int)
+    if not 1 <= version <= VERSION:
         raise InputError(
             f"version is {version!r}, and this drmodels reads version {VERSION}. "
             f"Upgrade drmodels if the study is newer, or else write version = {VERSION}."

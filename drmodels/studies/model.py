@@ -13,7 +13,7 @@ from pyomo.core.expr.visitor import identify_variables
 import drmodels
 from drmodels.studies.files import beside
 from drmodels.studies.keys import arguments_for, checked, choice, typed, undotted, within
-from drmodels.studies.user_code import user_module
+from drmodels.studies.user_code import errors_located, user_module
 from estimators.errors import InputError, listing, suggestion
 from estimators.models.equations import model_from_equations
 from estimators.models.names import label, members, resolve
@@ -107,7 +107,8 @@ def _from_file(path: Path, table: Mapping[str, Any]) -> Plant:
     sources: list[Path] = []
     with user_module(path, sources) as module:
         plant = _from_module(module, table.get("function", "build"), table.get("arguments", {}))
-    return replace(plant, sources=tuple(sources))
+    meters = None if plant.instruments is None else errors_located(path)(plant.instruments)
+    return replace(plant, instruments=meters, sources=tuple(sources))
 
 
 def _settable(model: Any) -> dict[str, Any]:

@@ -45,7 +45,10 @@ def readings_from(
         source, paths = _database(own["url"], own.get("password_variable"), folder)
     else:
         source = paths = [path for name in own["file"] for path in _files(name, folder)]
-    frame = read_labelled(lambda: source, options, labels)
+    try:
+        frame = read_labelled(lambda: source, options, labels)
+    except InputError as error:  # its remedies are spelt for Python
+        raise InputError(re.sub("=(True|False)", lambda it: it[0].lower(), str(error))) from None
     if own.get("ignore_units"):
         frame.attrs["units"] = {}
     return frame, paths

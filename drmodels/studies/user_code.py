@@ -27,10 +27,9 @@ def user_module(path: Path, sources: list[Path]) -> Iterator[types.ModuleType]:
     sys.dont_write_bytecode = True
     importlib.invalidate_caches()
     try:
-        exec(compile(path.read_bytes(), path, "exec"), vars(module))
-        yield module
-    except (Exception, SystemExit) as error:  # the user's code may raise anything
-        raise _located(error, path) from error
+        with errors_located(path):
+            exec(compile(path.read_bytes(), path, "exec"), vars(module))
+            yield module
     finally:
         sys.dont_write_bytecode = cached
         if str(folder) in sys.path:
@@ -41,6 +40,14 @@ def user_module(path: Path, sources: list[Path]) -> Iterator[types.ModuleType]:
             if name == _NAME or file == top.with_suffix(".py") or top in file.parents:
                 del sys.modules[name]
                 sources.append(file)
+
+
+@contextmanager
+def errors_located(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (Exception, SystemExit) as error:  # the user's code may raise anything
+        raise _located(error, path.resolve()) from error
 
 
 def _located(error: BaseException, path: Path) -> InputError:

@@ -236,6 +236,23 @@ def test_an_error_in_a_python_model_has_its_line(tmp_path, model, helpers, messa
         )
 
 
+def test_a_python_model_may_bring_its_instruments(tmp_path):
+    meters = "\ndef instruments(sigma):\n    return [Instrument('FT1', 'feed', sigma=1 / sigma)]"
+    files = {"model.py": MODEL + "from drmodels import Instrument" + meters, "helpers.py": "LOSS=0"}
+    parts = {"files": files, "model": "[model]\nfile = 'model.py'"}
+    study = load(tmp_path, instruments="[instruments]\narguments = { sigma = 2 }", **parts)
+    assert [meter.sigma for meter in study.instruments] == [0.5]
+    with pytest.raises(dr.InputError, match="model.py, line 12: ZeroDivisionError"):
+        load(tmp_path, instruments="[instruments]\narguments = { sigma = 0 }", **parts)
+
+
+def test_a_code_page_that_cannot_be_told_is_refused(tmp_path):
+    file = write_study(tmp_path, top='version = 1\ntitle = "Расход"') / "study.toml"
+    file.write_bytes(file.read_text("utf-8").encode("cp1251"))
+    with pytest.raises(dr.InputError, match="as UTF-8"):
+        dr.load_study(file)
+
+
 def test_a_python_model_saved_as_utf16(tmp_path):
     write_study(tmp_path, {"helpers.py": "LOSS = 0"}, model="[model]\nfile = 'model.py'")
     (tmp_path / "model.py").write_bytes(codecs.BOM_UTF16_LE + MODEL.encode("utf-16-le"))

@@ -80,7 +80,9 @@ def test_the_example_gives_the_answer_of_the_same_study_in_python(tmp_path, name
 
 def test_the_sample_of_version_1():
     assert_as_in_python(SAMPLES / "version1.xlsx", dr.LeastSquares())
-    assert dr.load_study(SAMPLES / "version1.xlsx").diagnosis == {"leaks": ["reactor", "column"]}
+    study = dr.load_study(SAMPLES / "version1.xlsx")
+    assert study.diagnosis == {"leaks": ["reactor", "column"]}
+    assert len(study.notes) == 1  # its own, and no false alarm
 
 
 def header_network(folder):
@@ -222,6 +224,8 @@ def test_a_log_on_its_own_sheet(tmp_path):
     ("cells", "note"),
     [
         ({"Balances!B2": "=Variables!C2"}, "exact numbers.*Variables!C2"),
+        ({"Balances!B2": "=feed+Z1", "Balances!Z1": "=SUM(Variables!C3:C4)"}, "exact numbers.*C3"),
+        ({"Variables!C2": "=SUM(C3:C4)"}, "computed from others.*Variables!C2"),
         ({"Balances!B2": "=feed-Z9"}, "count as 0.*Balances!Z9"),
         ({"Balances!B2": "=feed-SUM(Z1:Z2)", "Balances!Z2": "1.5"}, "as text.*Balances!Z2"),
     ],

@@ -23,8 +23,8 @@ _ANSWERS = dict.fromkeys(["yes", "y", "x", "true", "1"], True)
 _ANSWERS |= dict.fromkeys(["no", "n", "", "-", "false", "0"], False)
 
 
-def read_balances(calculator: Calculator) -> tuple[dict[str, Any], list[str]]:
-    """The relations by name, and the names of those that may leak."""
+def read_balances(calculator: Calculator) -> tuple[dict[str, Any], list[str], list[Address]]:
+    """The relations by name, the names of those that may leak, and the cells of their sides."""
     table = read_sheet(calculator.book, "Balances", _HEADINGS, ("in",))
     rows = [row for row in table.rows if not _is_blank(calculator, row)]
     if not rows:
@@ -41,7 +41,8 @@ def read_balances(calculator: Calculator) -> tuple[dict[str, Any], list[str]]:
         for name, row in zip(names, rows, strict=False)
         if _one_of(calculator, row.get("leak"), _ANSWERS, "yes or no")
     ]
-    return dict(zip(names, relations, strict=True)), leaks
+    sides = [row[side] for row in rows for side in ("in", "out") if side in row]
+    return dict(zip(names, relations, strict=True)), leaks, sides
 
 
 def _is_blank(calculator: Calculator, row: Row) -> bool:

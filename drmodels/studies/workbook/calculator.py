@@ -38,7 +38,9 @@ class Calculator:
         variables: The unknowns, by name.
         definitions: For an unknown whose cell is a formula in others, that formula.
         expressions: Intermediate cells that the model shows, by name.
-        used: The cells that formulas referred to singly.
+        readings: The cells that hold readings.
+        rests_on: For a cell that is computed from readings, one of them.
+        empty: The empty cells that formulas referred to singly.
         from_saved: The readings that were taken as last saved.
         numbers_as_text: Those that were met in ranges.
     """
@@ -48,17 +50,20 @@ class Calculator:
         self.variables: dict[str, Any] = {}
         self.definitions: dict[Address, tuple[str, Any]] = {}
         self.expressions: dict[str, Any] = {}
-        self.used: dict[Address, None] = {}
+        self.readings: set[Address] = set()
+        self.rests_on: dict[Address, Address] = {}
+        self.empty: dict[Address, None] = {}
         self.from_saved: list[Address] = []
         self.numbers_as_text: dict[Address, None] = {}
         self._unknowns: dict[Address, str] = {}
         self._homes: dict[str, Address] = {}
         self._values: dict[Address, Any] = {}
         self._arrays: dict[Address, np.ndarray] = {}
-        self._areas: dict[Area, tuple[np.ndarray, int]] = {}
+        self._areas: dict[Area, tuple[np.ndarray, int, list[Address]]] = {}
         self._trees: dict[str, Any] = {}
         self._lengths: dict[Address, int] = {}
         self._length = self._steps = 0
+        self._met: list[Address] = []
         self.cell_names = dict(self._named_cells())
 
     def declare(self, unknowns: Mapping[Address, str]) -> None:
@@ -135,8 +140,11 @@ class Calculator:
                 if isinstance(value, str) and value.strip()[-1:].isdigit():
                     self._note_if_number(address, value, len(addresses))
             length = sum(self._lengths.get(address, 0) for address in addresses)
-            self._areas[area] = cells.reshape(len(rows), len(columns)), length
-        cells, length = self._areas[area]
+            met = [a if a in self.readings else self.rests_on.get(a) for a in addresses]
+            first = [reading for reading in met if reading][:1]
+            self._areas[area] = cells.reshape(len(rows), len(columns)), length, first
+        cells, length, first = self._areas[area]
+        self._met += first
         self._length += length
         if cells.size == 1:
             self._check_single(Address(area.sheet, area.top, area.left))
@@ -173,13 +181,14 @@ class Calculator:
         return True
 
     def _check_single(self, address: Address) -> None:
-        home = self._homes.get(address.cell.casefold())
-        if home and address not in self._values:
+        if self._values.get(address) is not None:
+            return
+        if home := self._homes.get(address.cell.casefold()):
             raise InputError(
                 f"Excel takes {address.cell} for an empty cell, not for the variable of that "
                 f"name. Refer to {home}, or give that cell a name with an underscore in it."
             )
-        self.used[address] = None
+        self.empty[address] = None
 
     def _note_if_number(self, address: Address, value: str, count: int) -> None:
         with contextlib.suppress(ExcelError):
@@ -200,12 +209,14 @@ class Calculator:
         return self._trees[formula]
 
     def _calculate(self, address: Address) -> Any:
-        self._length = 1
+        self._length, self._met = 1, []
         value = self._content(address)
         if isinstance(value, ExcelError) and value.place is None:
             value = ExcelError(value.code, value.cause, address)
         if address in self._unknowns:
             return self._unknown(address, value)
+        if self._met:
+            self.rests_on[address] = self._met[0]
         if is_symbolic(value):
             name = self.cell_names.get(address)
             # Cells that each use the one before twice would double in length at every step.
@@ -252,5 +263,6 @@ class Calculator:
                 tree = self._tree(formula)
                 if isinstance(tree, Cells) and (tree.top, tree.left) == (tree.bottom, tree.right):
                     sheet = self.book.sheets.get((tree.sheet or "").casefold())
-                    if sheet and tree.absolute:
+                    # Solver leaves hidden names of its own in a workbook.
+                    if sheet and tree.absolute and not name.startswith(("solver_", "_xl")):
                         yield Address(sheet, tree.top, tree.left), name

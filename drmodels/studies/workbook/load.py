@@ -27,9 +27,9 @@ def load_workbook_study(path: Path) -> Study:
     log = read_log(calculator, reading, window_column(options))
     variables = read_variables(calculator, table, None if log is None else list(log.columns))
     readings = pd.DataFrame([variables.readings]) if log is None else log
-    calculator.used.clear()
-    relations, leaks = read_balances(calculator)
-    notes = _doubts(calculator, variables.reading_cells)
+    calculator.empty.clear()
+    relations, leaks, sides = read_balances(calculator)
+    notes = _doubts(calculator, sides)
     calculator.work_out_named_cells()
     if correlations := read_correlations(calculator):
         options["correlations"] = correlations
@@ -49,15 +49,16 @@ def load_workbook_study(path: Path) -> Study:
     )
 
 
-def _doubts(calculator: Calculator, readings: set[Address]) -> list[str]:
+def _doubts(calculator: Calculator, sides: list[Address]) -> list[str]:
     """What Excel accepts without a word, though it is often a slip."""
+    rests_on = calculator.rests_on
     doubts = {
         "These readings enter a balance as exact numbers, where the column Value may be meant": [
-            cell for cell in calculator.used if cell in readings
+            *dict.fromkeys(rests_on[side] for side in sides if side in rests_on)
         ],
-        "These cells are empty, and count as 0 in a balance": [
-            cell for cell in calculator.used if calculator.value(cell) is None
-        ],
+        "These readings are computed from others but count as independent, which makes the "
+        "result look surer than it is": sorted(calculator.readings & rests_on.keys()),
+        "These cells are empty, and count as 0 in a balance": list(calculator.empty),
         "These numbers are stored as text, so sums over ranges skip them, as in Excel": list(
             calculator.numbers_as_text
         ),

@@ -31,7 +31,6 @@ _OWN = ("name", "value", "reading", "lower", "upper", "tag")
 @dataclass
 class Variables:
     readings: dict[str, float] = field(default_factory=dict)
-    reading_cells: set[Address] = field(default_factory=set)
     instruments: list[Instrument] = field(default_factory=list)
     units: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
@@ -48,17 +47,16 @@ def declare_variables(calculator: Calculator) -> Table:
         elif any(text_in(calculator, row.get(column)) for column in ("reading", "tag", *NOISE)):
             raise InputError(f"{row['name']}: The row has no name. Give it one, or clear it.")
     calculator.declare(unknowns)
+    calculator.readings = {row["reading"] for row in rows if "reading" in row}
     return Table(rows, table.units, table.others)
 
 
 def read_variables(calculator: Calculator, table: Table, logged: list[str] | None) -> Variables:
     """`logged` holds the tags on the sheet Readings, if there is one."""
-    found, tags = Variables(), dict[str, Address]()
+    found, tags, unread = Variables(), dict[str, Address](), []
     in_log = {tag.casefold() for tag in logged or ()}
-    for row in table.rows:
-        if "reading" in row:
-            calculator.reading(row["reading"])
-            found.reading_cells.add(row["reading"])
+    for address in sorted(calculator.readings):
+        calculator.reading(address)
     for row in table.rows:
         name = text_in(calculator, row["name"])
         tag = text_in(calculator, row.get("tag")) or name
@@ -84,11 +82,13 @@ def read_variables(calculator: Calculator, table: Table, logged: list[str] | Non
             with within(row["name"]):
                 found.instruments.append(Instrument(tag, name, **stated))
         elif has_noise or reading is not None:
-            where = "reading" if logged is None else "column on the sheet Readings"
-            found.notes.append(f"{tag} has no {where}, and counts as not measured.")
+            unread.append(tag)
+    if unread:
+        where = "reading" if logged is None else "column on the sheet Readings"
+        found.notes.append(f"These have no {where}, and count as not measured: {listing(unread)}.")
     if not found.instruments:
         raise InputError("No variable has a reading. Fill the column Reading, or a sheet Readings.")
-    if logged is not None and any(cell in calculator.book.cells for cell in found.reading_cells):
+    if logged is not None and any(cell in calculator.book.cells for cell in calculator.readings):
         found.notes.append("The readings are those of the sheet Readings, not the column Reading.")
     if table.others:
         found.notes.append(
