@@ -18,6 +18,7 @@ IPOPT_OPTIONS = {
     "constr_mult_init_max": 0.0,
     "fast_step_computation": "yes",
     "min_refinement_steps": 0,
+    "obj_scaling_factor": 1e-2,  # saves an iteration on both loops
     "max_iter": 100,
     "print_level": 0,
     "sb": "yes",
