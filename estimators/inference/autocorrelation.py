@@ -4,17 +4,31 @@ import numpy as np
 from scipy import special
 
 _FEWEST_ROWS = 20
+_FEWEST_BLOCKS = 10
+_WEAK = 5.0  # an inflation this small may be a long memory under white noise
 _FALSE_ALARM = 0.01  # white noise is taken for correlated this often
 
 
 def inflation(series: np.ndarray) -> float:
-    """The variance of a series' mean over what independent values would give; at least 1.
+    """The variance of a series' mean over what independent values would give; at least 1."""
+    count = len(series)
+    ratio, order = _autoregression(series)
+    # Means of blocks show the slow part alone. In the rows themselves white noise can hide it,
+    # and a filter's sharp cutoff takes so many terms that their sum is uncertain.
+    size = min(max(round(ratio), 4), count // _FEWEST_BLOCKS)
+    if size > 1 and order and (order > 1 or ratio < _WEAK):
+        means = series[: count - count % size].reshape(-1, size).mean(axis=1)
+        coarse = size * means.var() / series.var() * _autoregression(means)[0]
+        ratio = coarse * (1 + 6 / len(means)) if order > 1 else max(coarse, ratio)
+    # With few independent values the estimate is both too low and uncertain.
+    return float(np.clip(ratio * (1 + 6 * ratio / max(count, 1)), 1.0, max(count, 1)))
 
-    It comes from the autoregression (Burg's) whose order has the best Schwarz criterion.
-    """
+
+def _autoregression(series: np.ndarray) -> tuple[float, int]:
+    """The inflation and order of the autoregression (Burg's) with the best Schwarz criterion."""
     count = len(series)
     forward = backward = series - series.mean()
-    best, ratio, criterion, lowest = 1.0, 1.0, 0.0, 0.0
+    best, ratio, criterion, lowest = (1.0, 0), 1.0, 0.0, 0.0
     for order in range(1, min(30, count // 8) + 1):
         forward, backward = forward[1:], backward[:-1]
         energy = forward @ forward + backward @ backward
@@ -25,9 +39,8 @@ def inflation(series: np.ndarray) -> float:
         ratio *= (1 + partial) / (1 - partial)
         criterion += count * np.log1p(-(partial**2)) + np.log(count)
         if criterion < lowest or order == 1:
-            best, lowest = ratio, criterion
-    # With few independent values the estimate is both too low and uncertain.
-    return float(np.clip(best * (1 + 6 * best / count), 1.0, max(count, 1)))
+            best, lowest = (ratio, order), criterion
+    return best
 
 
 def long_run_root(pulls: np.ndarray) -> np.ndarray:
@@ -50,28 +63,80 @@ def long_run_root(pulls: np.ndarray) -> np.ndarray:
         return np.eye(width)
     # Each of these directions has a memory of its own.
     directions = axes[:, live] @ turn
-    factors = [
-        # A filter that removed noise has not made the stated sigma too small.
-        max(inflation(series) * min(1.0, 2 * series @ series), 1.0)
-        for series in (pulls @ directions).T
-    ]
+    factors = []
+    for series in (pulls @ directions).T:
+        ratio = inflation(series)
+        factors.append(max(ratio * _level(series * np.sqrt(count), ratio), 1.0))
     return np.eye(width) + directions * (np.sqrt(factors) - 1) @ directions.T
+
+
+def _level(series: np.ndarray, ratio: float) -> float:
+    """The variance of noise with a memory, over the stated one.
+
+    It is less after a filter, and more if the sigma was judged from neighbouring readings, which
+    share their slow part.
+    """
+    scatter = np.mean(series**2)
+    seen = scatter / (1 - min(ratio / len(series), 0.5))  # some went with the mean
+    plausible = min(seen * (1 + 2 * np.sqrt(ratio / len(series))), 2 * scatter)
+    # Scatter that the memory does not account for is the global test's business.
+    hidden = min(ratio, 2 * scatter / max(np.mean(np.diff(series) ** 2), 1e-300))
+    return float(max(min(plausible, 1.0), min(seen, max(hidden, 1.0))))
 
 
 def mean_inflation(errors: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """By window and tag: how much a mean over `counts` neighbouring rows is less certain.
 
-    `errors` has the rows in time order, and NaN where there is no reading.
+    `errors` has the rows in time order, in sigmas from their window's centre, and NaN where there
+    is no reading. The windows are taken to follow each other in time.
     """
     factors = np.ones(counts.shape)
-    for k in np.flatnonzero(counts.max(axis=0, initial=0) > 1):
-        series = np.clip(errors[~np.isnan(errors[:, k]), k], -5, 5)
-        series = series - np.median(series)
-        if len(series) < _FEWEST_ROWS or not series.std() > 0:
-            continue
-        series = (series - series.mean()) / series.std()
-        if series[1:] @ series[:-1] / np.sqrt(len(series)) > -special.ndtri(_FALSE_ALARM / 10):
-            ratio, rows = inflation(series), np.maximum(counts[:, k], 1)
-            memory = (ratio - 1) / (ratio + 1)  # of the first-order process with that ratio
-            factors[:, k] = ratio - 2 * memory * (1 - memory**rows) / (rows * (1 - memory) ** 2)
+    for k in np.flatnonzero(counts.max(axis=0, initial=0) > 2):
+        series, rows = np.clip(errors[~np.isnan(errors[:, k]), k], -5, 5), counts[:, k].astype(int)
+        owner = np.repeat(np.arange(len(rows)), rows)[: len(series)]
+        roughness, error, _ = _roughness(series, owner)
+        if (
+            len(series) >= _FEWEST_ROWS
+            and 1 - roughness > -special.ndtri(_FALSE_ALARM / 10) * error
+        ):
+            # A mean has at most what the scatter around it leaves of one reading's variance.
+            scatter, rows = min(series.var(), 1.0), np.maximum(rows, 1)
+            most = np.maximum(rows * max(1 - 0.8 * scatter, scatter), 1)
+            factors[:, k] = np.clip(_of_windows(series, owner, rows), 1, most)
     return factors
+
+
+def _roughness(series: np.ndarray, owner: np.ndarray) -> tuple[float, float, float]:
+    """Von Neumann's ratio within windows, its standard error, and half the mean square step.
+
+    For independent rows the ratio is 1, however short the windows are.
+    """
+    sizes = np.bincount(owner)
+    series = series - (np.bincount(owner, series) / np.maximum(sizes, 1))[owner]
+    steps = np.diff(series)[np.diff(owner) == 0]
+    if not steps.any() or sizes.max() < 3:
+        return 1.0, 1.0, 0.0
+    error = np.sqrt(np.sum(np.maximum(sizes - 2, 0))) / len(steps)
+    return (steps @ steps) / (2 * series @ series), error, (steps @ steps) / (2 * len(steps))
+
+
+def _of_windows(series: np.ndarray, owner: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Fit a first-order process to the means of blocks within the windows."""
+    usual = round(np.mean(np.bincount(owner)[owner]))
+    size = max(round(inflation(series)), 4)
+    size = max(min(size, usual // 5, len(series) // _FEWEST_BLOCKS), 1)
+    starts = np.flatnonzero((np.arange(len(owner)) - np.searchsorted(owner, owner)) % size == 0)
+    whole = np.diff(starts, append=len(owner)) == size
+    means = np.add.reduceat(series, starts)[whole] / size
+    roughness, error, step = _roughness(means, owner[starts[whole]])
+    # A window's centre takes some of the slow noise with it, and a short one's most.
+    memories, blocks = np.linspace(0.99, -0.3, 130), max(usual // size, 3)
+    expected = (1 - memories) * (blocks - 1) / (blocks - _of_mean(memories, blocks))
+    memory = float(np.interp(roughness - error / 2, expected, memories))
+    return size * step / (1 - memory) * _of_mean(max(memory, 0.0), np.maximum(rows / size, 1))
+
+
+def _of_mean(memory: float | np.ndarray, rows: int | np.ndarray) -> np.ndarray:
+    """The inflation of a mean over some rows of a first-order process."""
+    tail = 2 * memory * (1 - np.power(memory, rows)) / (rows * (1 - memory) ** 2)
+    return (1 + memory) / (1 - memory) - tail
