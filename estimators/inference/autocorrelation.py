@@ -49,25 +49,41 @@ def long_run_root(pulls: np.ndarray) -> np.ndarray:
     The rows are in time order. With independent noise of the stated size, the squares in each
     column sum to about 1, and the result is the identity.
     """
-    count, width = pulls.shape
-    if count < _FEWEST_ROWS or not width:
-        return np.eye(width)
-    pulls = pulls - pulls.mean(axis=0)
+    identity, false_alarm = np.eye(pulls.shape[1]), 0.6 * _FALSE_ALARM
+    while len(pulls) >= _FEWEST_ROWS and pulls.size:
+        pulls = pulls - pulls.mean(axis=0)
+        directions = _remembering(pulls, false_alarm)
+        if directions is not None:
+            factors = [_widening(series) for series in (pulls @ directions).T]
+            return identity + directions * (np.array(factors) - 1) @ directions.T
+        pulls, false_alarm = _summed(pulls), _FALSE_ALARM / 10
+    return identity
+
+
+def _remembering(pulls: np.ndarray, false_alarm: float) -> np.ndarray | None:
+    """Directions that each have a memory of their own; None if neighbours look independent."""
     sizes, axes = np.linalg.eigh(pulls.T @ pulls)
     live = sizes > 1e-8
     even = pulls @ (axes[:, live] / np.sqrt(sizes[live]))
     lagged = even[1:].T @ even[:-1]
     memories, turn = np.linalg.eigh((lagged + lagged.T) / 2)
     pairs = max(len(memories) * (len(memories) + 1) // 2, 1)
-    if count * np.sum(np.maximum(memories, 0) ** 2) < special.chdtri(pairs, 2 * _FALSE_ALARM):
-        return np.eye(width)
-    # Each of these directions has a memory of its own.
-    directions = axes[:, live] @ turn
-    factors = []
-    for series in (pulls @ directions).T:
-        ratio = inflation(series)
-        factors.append(max(ratio * _level(series * np.sqrt(count), ratio), 1.0))
-    return np.eye(width) + directions * (np.sqrt(factors) - 1) @ directions.T
+    if len(pulls) * np.sum(np.maximum(memories, 0) ** 2) < special.chdtri(pairs, 2 * false_alarm):
+        return None
+    return axes[:, live] @ turn
+
+
+def _widening(pulls: np.ndarray) -> float:
+    ratio = inflation(pulls)
+    found = float(np.sqrt(max(ratio * _level(pulls * np.sqrt(len(pulls)), ratio), 1.0)))
+    if _remembering(pulls[:, None], _FALSE_ALARM) is None:
+        return max(found, long_run_root(_summed(pulls[:, None])).item())
+    return found
+
+
+def _summed(pulls: np.ndarray) -> np.ndarray:
+    """The memory of a tag that is read only every so many rows shows in sums of rows."""
+    return np.add.reduceat(pulls, np.arange(0, len(pulls), 4))
 
 
 def _level(series: np.ndarray, ratio: float) -> float:

@@ -44,6 +44,16 @@ def test_the_interval_of_a_mean_holds(rows, understated):
     assert 0.9 <= np.mean(np.abs(pulls.sum(axis=1)) < 1.96 * sigmas) <= 0.985
 
 
+@pytest.mark.parametrize("every", [2, 6, 30, 360])
+@pytest.mark.parametrize("beside", [0, 0.8], ids=["white", "correlated"])
+def test_a_tag_that_is_read_only_now_and_then(every, beside):
+    sparse = np.zeros(2000 * every)
+    sparse[::every] = first_order(0.8, 2000) / np.sqrt(2000)
+    dense = first_order(beside, len(sparse), seed=1) / np.sqrt(len(sparse))
+    root = long_run_root(np.column_stack([sparse, dense]))
+    assert np.diag(root) == pytest.approx([3, np.sqrt((1 + beside) / (1 - beside))], rel=0.2)
+
+
 def test_large_scatter_without_memory_is_not_rescaled():
     pulls = 10 * first_order(0, (200, 2, 300)) / np.sqrt(300)
     widest = np.array([long_run_root(each.T).max() for each in pulls])

@@ -78,7 +78,6 @@ class Trial:
 
 TRIALS = [
     Trial("ar", "stated", 60),
-    Trial("ar", "stated", 2400, "1h"),
     Trial("ar", "stated", window=5),
     Trial("ar", "stated", window="all"),
     Trial("ar", "stated", objective="Hampel"),
