@@ -34,6 +34,7 @@ class Assessment:
     chi2: np.ndarray
     redundancy: np.ndarray  # before the shared unknowns take their part
     leverage: np.ndarray  # that part
+    excess: np.ndarray  # of chi2 over that of least squares, where no reading is suspect
     # By row and instrument.
     adjustments: np.ndarray
     weights: np.ndarray
@@ -58,6 +59,7 @@ def assess(fit: Fit, times: np.ndarray | None = None) -> Assessment:
         chi2=np.full(count, np.nan),
         redundancy=np.zeros(count, dtype=int),
         leverage=np.zeros(count),
+        excess=np.zeros(count),
         adjustments=np.full(readings.values.shape, np.nan),
         weights=np.full(readings.values.shape, np.nan),
     )
@@ -98,7 +100,7 @@ def _assess_group(
     problem, errors, windows = chunk.problem, found.errors, of_chunk[local.windows]
     inflation = None if found.inflation is None else found.inflation[of_chunk]
     propagation = Propagation(chunk, local, errors, inflation)
-    values, slopes = quantity_slopes(chunk, local, fit.eliminator.scales)
+    values, slopes = quantity_slopes(chunk, local, fit.eliminator.scales, propagation.plain)
     unobservable = propagation.unobservable(slopes) | ~np.isfinite(values)
     found.values[windows] = np.where(unobservable, np.nan, values)
     found.sigmas[windows] = np.where(unobservable, np.nan, propagation.sigma(slopes))
@@ -109,12 +111,24 @@ def _assess_group(
     found.expected[windows] = np.where(unseen, np.nan, chunk.evaluation.expected[local.windows])
     found.redundancy[windows] = counts.sum(axis=1) - local.rank
     found.leverage[windows] = np.sum((local.reduced[:, :, :-1] @ errors.spread) ** 2, axis=(1, 2))
+    if problem.robust:
+        found.excess[windows] = _excess(chunk, local)
 
     classes = np.full(values.shape, OBSERVABLE, dtype=np.int8)
     by_instrument = np.where(counts > 0, np.where(checked, REDUNDANT, NONREDUNDANT), OBSERVABLE)
     by_instrument[~np.isnan(problem.readings.exact[local.windows])] = FIXED
     np.maximum.at(classes.T, problem.reads, by_instrument.T.astype(np.int8))
     found.classes[windows] = np.where(unobservable, UNOBSERVABLE, classes)
+
+
+def _excess(chunk: Linearised, local: Local) -> np.ndarray:
+    misfit, total = chunk.misfit, chunk.problem.readings.total
+    slope = misfit.of_losses("slope")
+    pull = total(misfit.on_readings(slope * misfit.errors))[local.windows, :, None]
+    whitened = local.inverse_root @ pull
+    absorbed = np.sum((whitened - local.unexplained(whitened)) ** 2, axis=(1, 2)) / slope.max()
+    suspects = total(np.abs(misfit.errors) > 1.5 * SUSPECT).any(axis=1)
+    return np.where(suspects[local.windows], 0.0, absorbed)
 
 
 def _measurement_test(
@@ -128,7 +142,7 @@ def _measurement_test(
 
     weight = total(np.ones(1))
     mean, curvature = total(misfit.residuals) / weight, total(information(misfit)) / weight
-    slopes = reading_slopes(chunk, local)
+    slopes = reading_slopes(chunk, local, propagation.plain)
     followed = np.sum(slopes.own**2, axis=2) + np.sum((slopes.shared @ spread) ** 2, axis=2)
     fitted = (
         followed if propagation.plain else propagation.variance(slopes, propagation.errors.scatter)

@@ -18,6 +18,7 @@ from estimators.problem.problem import Problem
 
 _NUDGE = 0.1  # in sigmas
 _NEGLIGIBLE_SHARE = 0.025  # changes a sigma by as much
+_LOOSEST_GAIN = 0.1
 _PROBES = 32
 _EFFORT = 1_000_000  # numbers in the slopes of all nudged windows together
 
@@ -35,6 +36,7 @@ class Identifiability:
     open: np.ndarray  # neither readings nor priors see these
     unsettled: np.ndarray  # the biases are not estimated along these, but held
     weak: int  # how many of them only the noise seems to settle
+    loose: int  # and how many leave a gain too uncertain for a linearised interval
     held: np.ndarray  # rows that keep the biases nearest to neutral along those
     false_information: np.ndarray  # rows: a root of what the scatter adds to the others
     parameter_shares: np.ndarray  # the scatter's share in the information on each parameter
@@ -50,9 +52,10 @@ def identify(
     problem: Problem,
     state: State,
     eliminator: Eliminator,
-    weak_at_least: int = 0,
+    earlier: Identifiability | None = None,
     system: SharedSystem | None = None,
 ) -> Identifiability:
+    """As many directions as an `earlier` analysis held stay unsettled."""
     layout, count = problem.layout, len(state.shared)
     scale, nothing = eliminator.scales.columns[layout.shared], np.zeros((0, count))
     if system is None:
@@ -65,27 +68,43 @@ def identify(
     # The biases are judged with the parameters following them.
     axes = _bias_axes(seen.spread * system.length[:, None], layout.is_bias)
     shares, turn = np.linalg.eigh(axes.T @ scatter @ axes)
-    shares, directions = np.clip(shares[::-1], 1e-300, None), seen.spread @ axes @ turn[:, ::-1]
+    shares, axes = shares[::-1], axes @ turn[:, ::-1]
     signal = np.maximum(1 / np.maximum(shares, 1e-12) - 1, 0.0)
     # The real information must exceed the false, and be known to about a fifth.
     doubtful = (signal < 1) | (signal**2 * len(problem) < 25 * (2 + 4 * signal))
-    weak = min(max(int(doubtful.sum()), weak_at_least), len(shares))
+    weak = min(max(int(doubtful.sum()), earlier.weak if earlier else 0), len(shares))
 
-    unseen = seen.open if weak else open_
+    # A gain is a ratio. One that is only loosely known wanders, unless it is far from neutral.
+    slopes, rest = system.data[:, :-1], axes[:, weak:]
+    gains = np.array([False] * len(layout.parameters) + [t.kind == "gain" for t in layout.biases])
+    moved = seen.spread[np.flatnonzero(gains * (layout.prior_weight == 0))] @ rest
+    variances, turn = np.linalg.eigh(moved.T @ moved)
+    estimate = seen.amounts + (slopes @ seen.spread).T @ (
+        slopes @ (state.shared / scale * layout.is_bias)
+    )
+    unclear = np.abs(estimate @ rest @ turn) < 4
+    order = np.argsort(-variances * unclear, kind="stable")
+    loose = int(np.sum(variances * unclear > _LOOSEST_GAIN**2))
+    loose = min(max(loose, earlier.weak + earlier.loose - weak if earlier else 0), len(order))
+    axes = np.hstack([axes[:, :weak], rest @ turn[:, order]])
+    directions, rest = seen.spread @ axes[:, : weak + loose], axes[:, weak + loose :]
+    shares, turn = np.linalg.eigh(rest.T @ scatter @ rest)
+    false = np.sqrt(np.maximum(shares, 0.0)) * (slopes @ seen.spread @ rest @ turn)
+
+    unseen = seen.open if weak + loose else open_
     unseen = unseen @ _bias_axes(unseen * system.length[:, None], layout.is_bias)
-    unsettled = np.hstack([unseen, directions[:, :weak]])
+    unsettled = np.hstack([unseen, directions])
     unsettled /= np.abs(unsettled[layout.is_bias]).max(axis=0, initial=1e-300)
     rows = np.add(*metric(problem, scale))[:, None] * unsettled
-    slopes = system.data[:, :-1]
     lines = seen.spread[~layout.is_bias]
     return Identifiability(
         system=system,
         open=open_ / np.abs(open_).max(axis=0, initial=1e-300),
         unsettled=unsettled,
-        weak=int(weak),
+        weak=weak,
+        loose=loose,
         held=np.linalg.qr(rows)[0].T if rows.size else nothing,
-        false_information=np.sqrt(shares[weak:, None])
-        * ((slopes @ directions[:, weak:]).T @ slopes),
+        false_information=false.T @ slopes,
         parameter_shares=np.sum(lines @ scatter * lines, axis=1)
         / np.maximum(np.sum(lines**2, axis=1), 1e-300),
     )

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from estimators.inference.noise_map import is_plain, noise_map
 from estimators.inference.shared_errors import SharedErrors, moves
+from estimators.linear.large import LargeLocal
 from estimators.linear.local import Linearised, Local
 from estimators.linear.state import Scales
 
@@ -30,8 +32,13 @@ class Slopes:
         return cls(own, shared, size, blind)
 
 
-def quantity_slopes(chunk: Linearised, local: Local, scales: Scales) -> tuple[np.ndarray, Slopes]:
-    """The values of the model's quantities, and their slopes."""
+def quantity_slopes(
+    chunk: Linearised, local: Local, scales: Scales, brief: bool = False
+) -> tuple[np.ndarray, Slopes]:
+    """The values of the model's quantities, and their slopes.
+
+    With `brief`, only the length of each quantity's own slopes is sure to be right.
+    """
     problem, function = chunk.problem, chunk.problem.functions.quantities
     pattern, state = function.pattern, chunk.state
     points = problem.points(state.variables, state.shared)[local.windows]
@@ -41,6 +48,8 @@ def quantity_slopes(chunk: Linearised, local: Local, scales: Scales) -> tuple[np
         held = np.hstack([state.pinned, np.zeros(problem.profile.shape, dtype=bool)])
         entries[held[local.windows][:, pattern.columns]] = 0.0
     size = (pattern.summing @ np.abs(entries).T).T
+    if brief and isinstance(local, LargeLocal):
+        return values, _brief(local, pattern.matrix(entries[0]), size)
     if local.blind.size:
         response = local.elimination.respond(pattern, entries.T, size.T, local.moves)
         return values, Slopes.of(local, response, size)
@@ -55,8 +64,15 @@ def _followed(local: Local, response: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return own, response[:, :, free:-1] - own @ local.absorbed[:, :, :-1]
 
 
-def reading_slopes(chunk: Linearised, local: Local) -> Slopes:
+def _brief(local: LargeLocal, rows: sparse.csr_array, size: np.ndarray) -> Slopes:
+    own = np.sqrt(local.variances(rows))[None, :, None]
+    return Slopes(own, (rows @ local.followed)[None], size, local.unseen(rows)[None])
+
+
+def reading_slopes(chunk: Linearised, local: Local, brief: bool = False) -> Slopes:
     size = chunk.evaluation.row_sizes[chunk.problem.layout.reading_rows, local.windows]
+    if brief and isinstance(local, LargeLocal):
+        return _brief(local, local.rows, size.T)
     return Slopes.of(local, local.response, size.T)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -34,3 +35,7 @@ class CompiledModel:
     quantity_names: tuple[str, ...]
     quantity_kinds: tuple[str, ...]  # "variable", "fixed", "parameter" or "expression"
     aliases: Mapping[str, str]  # other spellings of a quantity's name, such as a Reference's
+
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        return {name: k for k, name in enumerate(self.quantity_names)}

@@ -97,9 +97,9 @@ def find_quantity(compiled: CompiledModel, name_or_component: Any, role: str) ->
             f"{role} must refer to a variable or a named expression, not to "
             f"'{name_or_component}'. Give a formula a name in the model with pyomo's Expression."
         )
-    found = resolve(name, compiled.quantity_names, compiled.aliases)
+    found = resolve(name, compiled.positions, compiled.aliases)
     if found is not None:
-        return compiled.quantity_names.index(found)
+        return compiled.positions[found]
     known = [*compiled.quantity_names, *compiled.aliases]
     if indexed := members(name, known):
         raise InputError(

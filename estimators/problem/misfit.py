@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from estimators.problem.problem import Problem
 
@@ -30,6 +31,12 @@ class Weights:
 
     def take(self, windows: np.ndarray) -> "Weights":
         return Weights(self.diagonal[windows], self.linked, self.block[windows])
+
+    def matrix(self, window: int) -> sparse.csr_array:
+        rows, columns = (k.ravel() for k in np.meshgrid(self.linked, self.linked, indexing="ij"))
+        shape = (self.diagonal.shape[1],) * 2
+        block = sparse.csr_array((self.block[window].ravel(), (rows, columns)), shape)
+        return block + sparse.diags_array(self.diagonal[window])
 
     def transposed(self) -> "Weights":
         return Weights(self.diagonal, self.linked, self.block.mT)
@@ -119,8 +126,12 @@ class Misfit:
     @cached_property
     def pull_by_row(self) -> np.ndarray:
         """Minus the objective's gradient in the expected readings."""
-        pull = self._psi * self.precision
-        pull[:, self._linked] = (self._whitening.mT @ self._psi[:, self._linked, None])[..., 0]
+        return self.on_readings(self._psi)
+
+    def on_readings(self, on_errors: np.ndarray) -> np.ndarray:
+        """Turn a pull on the standardised errors into one on the expected readings."""
+        pull = on_errors * self.precision
+        pull[:, self._linked] = (self._whitening.mT @ on_errors[:, self._linked, None])[..., 0]
         return pull
 
     @property

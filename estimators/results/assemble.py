@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.inference.assessment import CLASSES, assess
+from estimators.inference.global_test import chi2_inflation
 from estimators.problem.build import Posed
 from estimators.problem.problem import Problem
 from estimators.results.covariance import Covariances
@@ -31,11 +32,16 @@ class Options:
 def assemble(posed: Posed, fit: Fit, options: Options, described: Mapping[str, str]) -> Result:
     problem, layout, index = fit.problem, fit.problem.layout, posed.windows.index
     found = assess(fit, posed.times if options.autocorrelation else None)
-    windows = window_table(fit, found, index, options.confidence, options.solver)
+    inflation = np.ones(len(index) + 1)  # of each window's chi-square, and of their total
+    if options.autocorrelation and posed.times is not None:
+        rows = np.append(np.bincount(posed.windows.owner, minlength=len(index)), len(posed.times))
+        inflation = chi2_inflation(found.adjustments[np.argsort(posed.times, kind="stable")], rows)
+    windows = window_table(fit, found, index, options.confidence, options.solver, inflation[:-1])
 
     # A prior counts as one more reading, unless its direction was simply held.
     weight = layout.prior_weight
-    priors = np.count_nonzero(weight) - _rank(found.errors.prior)
+    scaled = weight * fit.eliminator.scales.columns[layout.shared]
+    priors = np.count_nonzero(weight) - round(np.sum((scaled[:, None] * found.errors.prior) ** 2))
     solved = windows["converged"].any()
     chi2 = float(np.nansum(found.chi2) + np.sum((weight * fit.state.shared) ** 2))
     redundancy = int(found.redundancy.sum() + priors - found.errors.spread.shape[1]) * int(solved)
@@ -65,6 +71,8 @@ def assemble(posed: Posed, fit: Fit, options: Options, described: Mapping[str, s
         biases=biases,
         chi2=chi2 if solved else np.nan,
         redundancy=redundancy,
+        chi2_inflation=float(inflation[-1]),
+        chi2_excess=float(found.excess.sum()),
         readings=readings,
         row_windows=pd.Series(posed.windows.owner[order], readings.index, name="window"),
         fitted=pd.DataFrame(found.expected, index, tags, copy=False),
@@ -80,23 +88,18 @@ def assemble(posed: Posed, fit: Fit, options: Options, described: Mapping[str, s
     )
 
 
-def _rank(matrix: np.ndarray) -> int:
-    return int(np.linalg.matrix_rank(matrix, rtol=1e-6)) if matrix.size else 0
-
-
 def _instrument_table(problem: Problem) -> pd.DataFrame:
     """A sigma that varies by row is shown by its mean."""
     instruments = problem.instruments
-    biases = {problem.tags[i]: "" for i in range(len(instruments))}
+    biases = [""] * len(instruments)
     for term in problem.layout.biases:
         for i in term.instruments:
-            tag = problem.tags[i]
-            biases[tag] = "both" if biases[tag] not in ("", term.kind) else term.kind
+            biases[i] = "both" if biases[i] not in ("", term.kind) else term.kind
     columns = {
         "variable": [problem.layout.quantities[k] for k in problem.reads],
         "sigma": [0.0 if i.sigma is None else float(np.nanmean(i.sigma)) for i in instruments],
         "relative_sigma": problem.relative,
-        "bias": list(biases.values()),
+        "bias": biases,
         "device": [i.device for i in instruments],
         "unit": [i.unit or "" for i in instruments],
         "tolerance": np.array([i.tolerance for i in instruments], dtype=float),

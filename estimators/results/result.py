@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
-from scipy import special
 
 from estimators.errors import InputError
+from estimators.inference import global_test
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -29,6 +29,9 @@ class Result:
         biases: The same by device and kind, and whether each is `significant`.
         chi2: The sum of squared standardised adjustments, those of priors included.
         redundancy: Its degrees of freedom.
+        chi2_inflation: The factor on its variance that autocorrelation called for.
+        chi2_excess: What a robust fit adds to it in windows with no outlier, which `p_value`
+            does not hold against the readings.
         readings: The rows that were used, with a column for each tag.
         row_windows: For each of those rows, the position of its window.
         fitted: By window and tag, what the instrument should read, its bias included.
@@ -52,6 +55,8 @@ class Result:
     biases: pd.DataFrame
     chi2: float
     redundancy: int
+    chi2_inflation: float = 1.0
+    chi2_excess: float = 0.0
     readings: pd.DataFrame
     row_windows: pd.Series
     fitted: pd.DataFrame
@@ -75,7 +80,13 @@ class Result:
     def p_value(self) -> float:
         """The chance of so large a `chi2` from noise alone; NaN with no redundancy."""
         return (
-            float(special.chdtrc(self.redundancy, self.chi2)) if self.redundancy else float("nan")
+            float(
+                global_test.p_value(
+                    self.chi2 - self.chi2_excess, self.redundancy, self.chi2_inflation
+                )
+            )
+            if self.redundancy
+            else float("nan")
         )
 
     def covariance(self, quantities: Iterable[Any], window: Hashable | None = None) -> pd.DataFrame:

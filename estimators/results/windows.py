@@ -2,9 +2,9 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from estimators.errors import listing
+from estimators.inference import global_test
 from estimators.inference.assessment import Assessment
 from estimators.linear.elimination import equal_rows
 from estimators.linear.state import Status
@@ -14,7 +14,12 @@ from estimators.solvers.limits import bound_gaps, find_breaches
 
 
 def window_table(
-    fit: Fit, found: Assessment, index: pd.Index, confidence: float, solver: str
+    fit: Fit,
+    found: Assessment,
+    index: pd.Index,
+    confidence: float,
+    solver: str,
+    inflation: np.ndarray | float = 1.0,
 ) -> pd.DataFrame:
     state, layout = fit.state, fit.problem.layout
     converged = state.status == Status.CONVERGED
@@ -29,7 +34,9 @@ def window_table(
     )
     # A limit that holds the fit back checks the readings as a balance would.
     freedom = np.where(redundancy > 0, redundancy, active.sum(axis=1))
-    p_value = np.where(converged & (freedom > 0), special.chdtrc(freedom, found.chi2), np.nan)
+    p_value = np.where(
+        converged & (freedom > 0), global_test.p_value(found.chi2, freedom, inflation), np.nan
+    )
     ipopt = backend_named(solver)[0] if state.by_ipopt.any() else ""
     return pd.DataFrame(
         {

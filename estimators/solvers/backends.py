@@ -13,7 +13,7 @@ from estimators.errors import InputError
 _OPTIONS = {
     "print_level": 0,
     "sb": "yes",
-    "max_iter": 500,
+    "max_iter": 300,
     "tol": 1e-9,
     "acceptable_iter": 5,
     # The start is near the answer. A large barrier, or a push off the bounds, would leave it.

@@ -12,16 +12,13 @@ from estimators.linear.local import Linearised, linearise
 from estimators.linear.state import State, Status
 from estimators.objectives import Huber, loss_of
 from estimators.problem.problem import Problem
-from estimators.solvers.full_steps import ROUGH, full_steps
+from estimators.solvers.full_steps import FINE, ROUGH, full_steps
 from estimators.solvers.limits import bound_gaps, contradictory_limits
 from estimators.solvers.minimise import Method, minimise, released, solve_windows
 from estimators.solvers.outliers import second_opinion
 from estimators.solvers.pilot import LONG, from_pilot, pilot_windows
 from estimators.solvers.scaling import wobble
 from estimators.solvers.survey import Survey, survey
-
-# The error left by full steps, in sigmas. Iterations on a short log cost next to nothing.
-_TOLERANCE, _LONG_TOLERANCE = 1e-6, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +70,8 @@ def fit(problem: Problem, solver: str = "auto") -> Fit:
 def _quickly(surveyed: Survey, method: Method) -> Fit | None:
     """The usual case, where the readings determine all that is asked, by full steps."""
     problem, start, eliminator = surveyed.problem, surveyed.start, surveyed.eliminator
-    long, quick = len(problem) >= LONG, None
-    if method.gauss_newton and (long or not (problem.robust or problem.layout.parameters)):
-        first = _long_start(surveyed, method) if long else start
-        tolerance = _LONG_TOLERANCE if long else _TOLERANCE
-        quick = full_steps(problem, first, eliminator, tolerance) if first else None
+    first = _quick_start(surveyed, method) if method.gauss_newton else None
+    quick = full_steps(problem, first, eliminator, _tolerance(problem)) if first else None
     if quick is None:
         return None
 
@@ -97,19 +91,28 @@ def _quickly(surveyed: Survey, method: Method) -> Fit | None:
     return Fit(surveyed, state, seen, quick.kept if fresh else [])
 
 
-def _long_start(surveyed: Survey, method: Method) -> State | None:
-    """From a pilot where the model is curved, and from a convex fit for a robust objective."""
+def _tolerance(problem: Problem) -> float:
+    """The error that full steps may leave, in sigmas. On a short log they cost next to nothing."""
+    return FINE if len(problem) < LONG else 1e-3
+
+
+def _quick_start(surveyed: Survey, method: Method) -> State | None:
+    """Parameters first, a long log from its pilot, and a robust fit from a convex one."""
     problem, state, eliminator = _convex(surveyed.problem), surveyed.start, surveyed.eliminator
-    if problem.functions.curved_rows.any() or problem.layout.parameters:
-        few = pilot_windows(problem)
-        part, pilot = problem.take(few), state.take(few)
-        if problem.layout.parameters:
-            biases = np.eye(len(state.shared))[problem.layout.is_bias]
-            pilot = minimise(part, pilot, replace(method, rough=True), biases)
-        found = full_steps(part, pilot, eliminator, ROUGH)
-        if found is None and problem.layout.parameters:
+    layout, long = problem.layout, len(problem) >= LONG
+    few = pilot_windows(problem) if long else np.arange(len(problem))
+    part, pilot = problem.take(few), state.take(few)
+    if layout.parameters:
+        biases = np.eye(len(state.shared))[layout.is_bias]
+        pilot = minimise(part, pilot, replace(method, rough=True), biases)
+        if (pilot.status == Status.INFEASIBLE).any():
             return None
-        state = from_pilot(problem, state, found.state, eliminator) if found else state
+    if not long:
+        state = released(problem, pilot)
+    elif problem.functions.curved_rows.any() or layout.parameters:
+        found = full_steps(part, released(part, pilot), eliminator, ROUGH)
+        if found or layout.parameters:
+            state = from_pilot(problem, state, found.state if found else pilot, eliminator)
     if not problem.robust:
         return state
     found = full_steps(problem, state, eliminator, ROUGH)
@@ -131,10 +134,10 @@ def _reconsidered(
     if not changed or len(held) >= len(state.shared):
         return state
     solved = np.flatnonzero(state.status == Status.CONVERGED)
-    if len(solved) >= LONG and method.gauss_newton and not len(held):
+    if len(solved) and method.gauss_newton and not len(held):
         part = problem.take(solved)
         quick = full_steps(
-            part, released(part, state.take(solved)), method.eliminator, _LONG_TOLERANCE
+            part, released(part, state.take(solved)), method.eliminator, _tolerance(part)
         )
         if quick and not quick.state.status.any() and (state.status != Status.NOT_CONVERGED).all():
             return state.put(solved, quick.state)
@@ -145,21 +148,21 @@ def _from(surveyed: Survey, state: State, method: Method) -> Fit:
     problem, is_bias = surveyed.problem, surveyed.problem.layout.is_bias
     rough = replace(method, rough=True)
     convex = _convex(problem)
-    held, weak = np.eye(len(is_bias))[is_bias], 0
+    held, earlier = np.eye(len(is_bias))[is_bias], None
     if is_bias.any():
         state = minimise(convex, state, rough, held)
         seen = _identify(convex, state, method, Status.NOT_CONVERGED)
-        held, weak = seen.held, seen.weak
+        held, earlier = seen.held, seen
     neutral = state
 
     for _ in range(2):
         state = minimise(convex, neutral, rough, held) if problem.robust else neutral
         state = minimise(problem, state, method, held)
         state = _reconsidered(surveyed, state, method, held)
-        seen = _identify(problem, state, method, Status.CONVERGED, weak)
+        seen = _identify(problem, state, method, Status.CONVERGED, earlier)
         if len(seen.held) <= len(held):
             break
-        held, weak = seen.held, seen.weak
+        held, earlier = seen.held, seen
     return Fit(surveyed, state, seen)
 
 
@@ -171,10 +174,14 @@ def _part(problem: Problem, state: State, worst: Status) -> tuple[np.ndarray, Pr
 
 
 def _identify(
-    problem: Problem, state: State, method: Method, worst: Status, weak: int = 0
+    problem: Problem,
+    state: State,
+    method: Method,
+    worst: Status,
+    earlier: Identifiability | None = None,
 ) -> Identifiability:
     _, problem, state = _part(problem, state, worst)
-    return identify(problem, state, method.eliminator, weak)
+    return identify(problem, state, method.eliminator, earlier)
 
 
 def _shifted(surveyed: Survey, attempt: int) -> State:

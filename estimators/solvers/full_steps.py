@@ -25,7 +25,7 @@ from estimators.solvers.step import FEASIBLE, Step, curvature, is_short, restore
 
 logger = logging.getLogger(__name__)
 
-ROUGH = 0.3  # a tolerance that only asks for a start
+FINE, ROUGH = 1e-6, 0.3  # tolerances in sigmas; the second only asks for a start
 _ITERATIONS = 20
 _CHUNKS_KEPT = 4
 _CLOSED = 1e-10
@@ -102,12 +102,14 @@ def full_steps(
         shared, length = shared + move * scale, np.sqrt(steps + own**2)
         logger.debug("Iteration %d on %d windows: %.3g sigmas", iteration, len(problem), length)
 
-        # A bias as large as the readings means a direction that they hardly see.
-        if solution.open.size or np.abs(shared / scale)[layout.is_bias].max(initial=0.0) > 0.9:
+        # Along a direction that the readings hardly see, the biases must be held.
+        loosest = np.linalg.norm(solution.spread[layout.is_bias], axis=1).max(initial=0.0)
+        if solution.open.size or loosest > 0.3:
             return None
         # Under a robust objective a few windows are slow. They finish alone.
         unsettled = sum(report.unsettled for report in reports) / count
-        few = 0.1 if problem.robust or tolerance >= ROUGH or iteration > 6 else 0.0
+        hurried = problem.robust or tolerance >= ROUGH or iteration > 6
+        few = 0.1 if hurried and (tolerance > FINE or not len(scale)) else 0.0
         sizes = np.sqrt(misfits / count), np.sqrt(precisions)
         if unsettled <= few and _is_last(own, own / before, *sizes, tolerance):
             work = workers.apply("Checking", _finish, work, move)

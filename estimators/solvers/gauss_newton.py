@@ -155,14 +155,9 @@ def _search_shared(
         shared = state.shared + move * scale[layout.shared]
         parts, objective, violation = [], _prior_cost(problem, shared), 0.0
         for step in steps:
-            at, own = state.take(step.windows), step.move(share, move)
-            if resting[step.windows].any():
-                own = np.where(resting[step.windows, None], step.move(0.0, move), own)
-            at = replace(at, shared=shared, variables=at.variables + own * scale[layout.local])
-            everywhere = np.ones(len(step.windows), dtype=bool)
-            at, violations, objectives = restore(
-                problem.take(step.windows), at, eliminator, everywhere
-            )
+            at = replace(state.take(step.windows), shared=shared)
+            part, rests = problem.take(step.windows), resting[step.windows]
+            at, violations, objectives = _trial(part, at, eliminator, step, share, move, rests)
             parts.append(at)
             objective, violation = objective + objectives.sum(), max(violation, violations.max())
         if worst >= FEASIBLE:
@@ -172,6 +167,32 @@ def _search_shared(
         if accepted:
             return State.joined(parts)
     return None
+
+
+def _trial(
+    problem: Problem,
+    state: State,
+    eliminator: Eliminator,
+    step: Step,
+    share: float,
+    move: np.ndarray,
+    resting: np.ndarray,
+) -> tuple[State, np.ndarray, np.ndarray]:
+    """A window whose own step does it harm only follows, so that it holds back no other."""
+    scale = eliminator.scales.columns[problem.layout.local]
+    trial = replace(state, variables=state.variables + step.move(share, move) * scale)
+    trial, violation, objective = restore(problem, trial, eliminator, ~resting)
+    doubtful = (objective > step.objective + step.slack) & (step.length > STATIONARY)
+    ws = np.flatnonzero(resting | (violation >= FEASIBLE) | doubtful)
+    if len(ws):
+        variables = (state.variables + step.move(0.0, move) * scale)[ws]
+        other = replace(state.take(ws), variables=variables)
+        other, theirs, cost = restore(problem.take(ws), other, eliminator, ws >= 0)
+        better = (theirs < FEASIBLE) & ((cost < objective[ws]) | (violation[ws] >= FEASIBLE))
+        kept = np.flatnonzero(better | resting[ws])
+        trial = trial.put(ws[kept], other.take(kept))
+        violation[ws[kept]], objective[ws[kept]] = theirs[kept], cost[kept]
+    return trial, violation, objective
 
 
 def _prior_cost(problem: Problem, shared: np.ndarray) -> float:

@@ -161,19 +161,27 @@ def _in_turn(
 
     Gauss-Newton then fits what is shared along those limits, until that no longer changes.
     """
-    scale = method.eliminator.scales.columns[problem.layout.shared]
-    limited = np.zeros(len(problem), dtype=bool)
+    scales = method.eliminator.scales
+    limited, lost = np.zeros((2, len(problem)), dtype=bool)
     for _ in range(8):
-        limited |= state.status == Status.INFEASIBLE
-        ws, before = np.flatnonzero(limited), state.shared
-        if not len(ws) or find_breaches(problem, state, method.eliminator.scales).shared.any():
+        limited |= method.failed(state)
+        ws, before = np.flatnonzero(limited & ~lost), state.shared
+        if (state.status == Status.NOT_CONVERGED).all():
             return None
-        own = solve_windows(problem.take(ws), replace(start.take(ws), shared=before), method)
-        if method.failed(own).any():
+        if find_breaches(problem, state, scales).shared.any():
             return None
-        state = _checked_descent(problem, state.put(ws, own), method, held, add_limits=False)
-        moved = np.abs(state.shared - before) / scale
-        if not method.failed(state).any() and (method.rough or moved.max() < 1e-6):
+        if len(ws):
+            own = solve_windows(problem.take(ws), replace(start.take(ws), shared=before), method)
+            state, lost[ws] = state.put(ws, own), method.failed(own)
+        ws = np.flatnonzero(~lost)
+        if len(ws) < 0.9 * len(problem):
+            return None
+        rest = _checked_descent(problem.take(ws), state.take(ws), method, held, add_limits=False)
+        state, moved = (
+            state.put(ws, rest),
+            (rest.shared - before) / scales.columns[problem.layout.shared],
+        )
+        if not method.failed(rest).any() and (method.rough or np.abs(moved).max() < 1e-6):
             return state
     return None
 

@@ -65,12 +65,14 @@ def _step(slopes: sparse.csr_array, residuals: np.ndarray, damping: float) -> np
             dense = slopes.toarray()
             return np.linalg.solve(dense.T @ dense + damping * np.eye(count), dense.T @ residuals)
         # The augmented form stays sparse when one balance holds many streams.
-        root = np.sqrt(damping)
+        root = np.sqrt(max(damping, 1e-11))
         blocks = [
             [root * sparse.eye_array(len(residuals)), slopes],
             [slopes.T, -root * sparse.eye_array(count)],
         ]
-        factors = splu(sparse.block_array(blocks, format="csc"))
+        # It is quasi-definite, so pivots on the diagonal serve, and keep the fill low.
+        matrix = sparse.block_array(blocks, format="csc")
+        factors = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
         return factors.solve(np.append(residuals, np.zeros(count)))[len(residuals) :]
     except (np.linalg.LinAlgError, RuntimeError):
         return np.full(count, np.nan)

@@ -37,9 +37,8 @@ class Step:
         length, (misfit, precision) = np.full(len(problem), np.inf), chunk.lengths()
         pieces = []
         for local in chunk.groups:
-            responses = local.spread @ local.absorbed
+            responses, length[local.windows] = local.step()
             pieces.append((local.windows, local.elimination.compact(), responses))
-            length[local.windows] = np.linalg.norm(local.absorbed[:, :, -1], axis=1)
         gap = np.abs(true_values(problem, chunk.state) - chunk.state.level)
         gap /= np.abs(chunk.state.level) + 1e-2 * problem.typical
         drift = np.fmax.reduce(gap * (problem.relative > 0), axis=1, initial=0.0)

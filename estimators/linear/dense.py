@@ -1,0 +1,55 @@
+"""Factors of many small least-squares problems, whatever their rank."""
+
+import numpy as np
+
+_RANK = 1e-9  # singular values below this, for columns of length one, are zero
+
+
+def factor(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A root of the pseudo-inverse of the normal matrix, and a basis for the null space.
+
+    By Cholesky where that is accurate, and else by singular values.
+    """
+    count, _, free = slopes.shape
+    normal = slopes.mT @ slopes
+    normal[~np.isfinite(normal.sum(axis=(1, 2)))] = 0.0
+    diagonal = np.arange(free)
+    length = np.sqrt(normal[:, diagonal, diagonal])
+    unseen = length == 0
+    per_length = 1 / np.where(unseen, 1.0, length)
+    normal *= per_length[:, :, None]
+    normal *= per_length[:, None, :]
+    normal[:, diagonal, diagonal] = 1.0
+    try:
+        spread = _inverse_root(normal)
+        hard = np.einsum("wij,wij->wi", spread, spread).max(axis=1, initial=0.0) > 1e4
+    except np.linalg.LinAlgError:
+        # A ridge only sorts the windows: those that it would disturb are factored again.
+        hard = np.sum(_inverse_root(normal + 1e-9 * np.eye(free)) ** 2, axis=2).max(axis=1) > 1e4
+        normal[hard] = np.eye(free)
+        spread = _inverse_root(normal)
+
+    blind = np.zeros((count, free, free if unseen.any() or hard.any() else 0))
+    if unseen.any():
+        blind[:, diagonal, diagonal] = unseen
+        spread *= ~unseen[:, None, :]
+    if hard.any():
+        scaled = np.nan_to_num(slopes[hard] * per_length[hard, None, :])
+        padding = np.zeros((len(scaled), max(free - scaled.shape[1], 0), free))
+        _, sizes, axes = np.linalg.svd(np.hstack([scaled, padding]), full_matrices=False)
+        spread[hard] = axes.mT / np.where(sizes > _RANK, sizes, np.inf)[:, None, :]
+        blind[hard] = np.where(np.abs(axes.mT) > _RANK, axes.mT, 0.0) * (sizes <= _RANK)[:, None, :]
+    return spread * per_length[:, :, None], blind * per_length[:, :, None]
+
+
+def _inverse_root(normal: np.ndarray) -> np.ndarray:
+    lower = np.linalg.cholesky(normal)
+    if len(lower) < 4 * lower.shape[1]:
+        return np.linalg.inv(lower).mT
+    # With many small matrices, substituting row by row for all at once beats LAPACK.
+    lower = np.ascontiguousarray(lower.transpose(1, 2, 0))
+    inverse = np.zeros_like(lower)
+    for k in range(len(lower)):
+        inverse[k, k] = 1 / lower[k, k]
+        inverse[k, :k] = np.einsum("jw,jiw->iw", lower[k, :k] * -inverse[k, k], inverse[:k, :k])
+    return np.ascontiguousarray(inverse.transpose(2, 1, 0))

@@ -1,0 +1,144 @@
+"""Each window's linear least-squares problem, once its equations are eliminated."""
+
+from functools import cached_property
+
+import numpy as np
+
+from estimators.linear.dense import factor
+from estimators.linear.elimination import Elimination
+from estimators.linear.state import Evaluation
+from estimators.problem.misfit import Weights
+from estimators.problem.problem import Problem
+
+UNCHECKED = 1e-12  # a meter is nonredundant if no more of its variance than this is checked
+
+
+class Local:
+    """Windows of one structure; the window is the first axis of every array.
+
+    Their whitened problem is to bring `fitted @ a + shared @ b` close to `target`, where `a` is
+    a window's own move and `b` the move of the scaled shared unknowns.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        at: Evaluation,
+        windows: np.ndarray,
+        elimination: Elimination,
+        roots: tuple[Weights, Weights],
+        pull: np.ndarray,
+    ) -> None:
+        self.windows, self.elimination = windows, elimination
+        # The first whitens expected readings, and the second a pull on them.
+        self.root, self.inverse_root = (weights.take(windows) for weights in roots)
+        self._pull = self.inverse_root @ pull[windows, :, None]
+        rows, pattern = problem.layout.reading_rows, problem.functions.rows.pattern
+        self.pattern, span = pattern.part(rows.start, pattern.shape[0])
+        self.entries = at.of(at.entries[span], windows)
+        self._sizes = at.of(at.row_sizes[rows], windows)
+
+    @cached_property
+    def moves(self) -> np.ndarray:
+        return self.elimination.unit_moves()
+
+    @cached_property
+    def response(self) -> np.ndarray:
+        """Of the expected readings to each of the elimination's coordinates."""
+        return self.elimination.respond(self.pattern, self.entries, self._sizes, self.moves)
+
+    @cached_property
+    def _factors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        slopes = self.root @ self.response[:, :, : self.elimination.free]
+        spread, blind = factor(slopes)
+        return slopes @ spread, spread, blind
+
+    @property
+    def fitted(self) -> np.ndarray:
+        """Orthonormal columns, or zero ones."""
+        return self._factors[0]
+
+    @property
+    def spread(self) -> np.ndarray:
+        """Takes `a` to the free variables: a root of their covariance."""
+        return self._factors[1]
+
+    @property
+    def blind(self) -> np.ndarray:
+        """Moves of the free variables that no reading sees, as columns."""
+        return self._factors[2]
+
+    def _driven(self) -> np.ndarray:
+        """The response to the shared unknowns and to removing the residuals."""
+        return self.response[:, :, self.elimination.free :]
+
+    @cached_property
+    def sides(self) -> np.ndarray:
+        """The shared columns, and then the target."""
+        sides = self.root @ self._driven()
+        sides[:, :, -1:] = self._pull - sides[:, :, -1:]
+        return sides
+
+    @property
+    def shared(self) -> np.ndarray:
+        return self.sides[:, :, :-1]
+
+    @property
+    def target(self) -> np.ndarray:
+        return self.sides[:, :, -1:]
+
+    @property
+    def rank(self) -> np.ndarray:
+        return self.elimination.free - np.count_nonzero(self.blind.any(axis=1), axis=1)
+
+    def step(self) -> tuple[np.ndarray, np.ndarray]:
+        """The free variables' best answer to each of the `sides`, and the last one's length."""
+        return self.spread @ self.absorbed, np.linalg.norm(self.absorbed[:, :, -1], axis=1)
+
+    def _leverage(self) -> np.ndarray:
+        return np.sum((self.root.transposed() @ self.fitted) ** 2, axis=2)
+
+    def basis(self) -> np.ndarray:
+        """The unknowns' move for each coordinate: (window, unknown, coordinate)."""
+        elimination = self.elimination
+        moves, idle = self.moves, np.flatnonzero(~elimination.active)
+        basis = np.zeros((len(moves), elimination.coordinates, moves.shape[2]))
+        basis[:, elimination.active] = moves
+        basis[idle + elimination.variables - elimination.free, idle] = 1.0
+        return np.ascontiguousarray(basis.transpose(2, 0, 1))
+
+    def unexplained(self, whitened: np.ndarray) -> np.ndarray:
+        """The part of whitened columns that a window's own variables cannot absorb."""
+        return whitened - self.fitted @ (self.fitted.mT @ whitened)
+
+    @cached_property
+    def absorbed(self) -> np.ndarray:
+        """`fitted.T` times the shared columns and the target."""
+        return self.fitted.mT @ self.sides
+
+    @cached_property
+    def reduced(self) -> np.ndarray:
+        """The shared columns and the target, less what the window absorbs."""
+        return self.sides - self.fitted @ self.absorbed
+
+    def checked_share(self, shared_spread: np.ndarray | None = None) -> np.ndarray:
+        """The share of each instrument's variance that the others check; 0 where unread.
+
+        `shared_spread`, a root of the shared unknowns' covariance, takes off what they absorb.
+        """
+        count = self.target.shape[1]
+        length = self.root.column_lengths()
+        share = 1 - self._leverage() / np.where(length > 0, length, np.inf) ** 2
+        # Near zero that difference is lost in rounding, so project the column itself.
+        doubtful = np.flatnonzero(((share < 1e-6) & (length > 0)).any(axis=0))
+        per_length = 1 / np.where(length > 0, length, np.inf)
+        for some in np.array_split(doubtful, 1 + len(doubtful) // 256):
+            unit = np.zeros((1, count, len(some)))
+            unit[0, some, np.arange(len(some))] = 1.0
+            columns = self.root @ (unit * per_length[:, :, None])
+            share[:, some] = np.sum(self.unexplained(columns) ** 2, axis=1)
+        if shared_spread is not None and shared_spread.size:
+            taken = self.root.transposed() @ (self.reduced[:, :, :-1] @ shared_spread)
+            left = share - np.sum(taken**2, axis=2) * per_length**2
+            share = np.where(left > 1e-8 * share, left, 0.0)
+        return np.where(length > 0, share, 0.0)
