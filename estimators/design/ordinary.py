@@ -56,17 +56,31 @@ def ordinary_points(setup: Setup, readings: Any, window: Any) -> OrdinaryPoints:
     surveyed = survey(problem)
 
     modes = sorted((ws for _, ws in equal_rows(problem.in_force)), key=len, reverse=True)
-    modes = modes[:_MOST_MODES]
-    wanted = 2 * len(layout.shared_names) + 1
-    chosen = [
-        np.zeros(wanted, dtype=int) if planned else _varied(problem.readings.exact, ws, wanted)
-        for ws in modes
-    ]
-    counts, windows = [len(ws) for ws in chosen], np.concatenate(chosen)
-    levels = problem.readings.levels()
+    modes, levels = modes[:_MOST_MODES], problem.readings.levels()
     read = [planned | ~np.isnan(levels[ws]).all(axis=0) for ws in modes]
-    fit = _as_fit(surveyed, windows, _points(surveyed, windows), np.repeat(read, counts, axis=0))
-    return OrdinaryPoints(posed, fit, modes, np.cumsum(counts) - counts)
+
+    def examined(count: int) -> OrdinaryPoints:
+        chosen = [
+            np.zeros(count, dtype=int) if planned else _varied(problem.readings.exact, ws, count)
+            for ws in modes
+        ]
+        counts, windows = [len(ws) for ws in chosen], np.concatenate(chosen)
+        fit = _as_fit(surveyed, windows, _points(surveyed, windows), np.repeat(read, counts, 0))
+        return OrdinaryPoints(posed, fit, modes, np.cumsum(counts) - counts)
+
+    # A log's exact inputs need not be ordinary, so there the next point may still show more.
+    if not layout.shared_names or not np.isnan(problem.readings.exact).all():
+        return examined(2 * len(layout.shared_names) + 1)
+    count, fewer = 2, examined(1)
+    while _determined(more := examined(count)) > _determined(fewer):
+        count, fewer = 2 * count, more
+    return more
+
+
+def _determined(points: OrdinaryPoints) -> int:
+    """How many combinations of parameters and biases the readings see."""
+    system = points.fit.identifiability.system
+    return system.solve(np.zeros((0, len(system.raw)))).spread.shape[1]
 
 
 def _plain(instrument: Instrument) -> Instrument:

@@ -76,7 +76,7 @@ def set_up(
     units: Mapping[str, str] | None = None,
 ) -> Setup:
     """Compile the model and tie the instruments to it."""
-    instruments = _checked(instruments)
+    instruments = checked_instruments(instruments)
     exact = [instrument.variable for instrument in instruments if is_input(instrument)]
     compiled = compile_model(model, parameters, exact)
     reads = [find_quantity(compiled, i.variable, f"Instrument {i.tag!r}") for i in instruments]
@@ -166,7 +166,7 @@ def _source_notes(setup: Setup, frame: pd.DataFrame) -> list[str]:
     ]
 
 
-def _checked(instruments: Iterable[Instrument]) -> tuple[Instrument, ...]:
+def checked_instruments(instruments: Iterable[Instrument]) -> tuple[Instrument, ...]:
     given = tuple(instruments) if isinstance(instruments, Iterable) else (instruments,)
     if not given or not all(isinstance(instrument, Instrument) for instrument in given):
         raise InputError("instruments must be a list of one or more Instrument objects.")

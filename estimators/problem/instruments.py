@@ -68,7 +68,7 @@ class Instrument:
         if not (self.bias is None or isinstance(self.bias, str) and self.bias in BIAS_KINDS):
             self._refuse(f"bias is {self.bias!r}. Use 'offset', 'gain', 'both' or None.")
         self._settle_half_width()
-        if isinstance(self.sigma, pd.Series | np.ndarray | list | tuple):
+        if self.sigma_by_row:
             self._check_sigma_by_row()
         else:
             self._check_size("sigma")
@@ -80,6 +80,11 @@ class Instrument:
             self._refuse(f"unit is {self.unit!r}. Give it as text, such as 'kg/s'.")
         object.__setattr__(self, "unit", (self.unit or "").strip() or None)
         self._settle_timing()
+
+    @property
+    def sigma_by_row(self) -> bool:
+        """Whether `sigma` has a value for each row."""
+        return isinstance(self.sigma, pd.Series | np.ndarray | list | tuple)
 
     def _settle_half_width(self) -> None:
         if isinstance(self.half_width, _Tied) and not isinstance(self.sigma, _Tied | None):

@@ -151,6 +151,15 @@ def parse_unit(text: str, owner: str) -> Unit | None:
     return replace(unit, text=text) if unit and 0 < unit.scale < math.inf else None
 
 
+def differ(one: str, other: str) -> bool:
+    """Whether two texts are clearly units of different sizes."""
+    try:
+        first, second = (parse_unit(text, "") if one != other else None for text in (one, other))
+    except InputError:
+        return False
+    return bool(first and second and not first.same_step(second))
+
+
 class _Ambiguous(Exception):
     """Holds what to write instead."""
 
