@@ -10,6 +10,7 @@ from openpyxl.utils.escape import unescape
 
 import drmodels as dr
 from drmodels.outputs import workbook
+from drmodels.plots.contents import unpack
 from tests.outputs import examples
 
 
@@ -44,9 +45,10 @@ def test_times_without_a_zone_are_dates_in_the_workbook(tmp_path):
 
 @pytest.mark.parametrize("example", examples.EVERY)
 def test_every_kind_of_result_is_written_in_full(example, tmp_path):
-    result = example()
-    book = written(result, tmp_path)
-    dr.write_results(result, tmp_path)
+    result, diagnosis = unpack(example())
+    book = written(example(), tmp_path)
+    dr.write_results(example(), tmp_path)
+    assert ("faults" in book.sheetnames) == (diagnosis is not None)
     assert book.sheetnames[:4] == ["summary", "values", "sigmas", "biases"]
     assert {path.stem for path in tmp_path.glob("*.csv")} == set(book.sheetnames)
     assert (

@@ -10,6 +10,7 @@ from matplotlib import dates, pyplot
 import drmodels as dr
 from drmodels import plots
 from drmodels.plots.canvas import detached
+from drmodels.plots.contents import unpack
 from drmodels.plots.timeline import timeline
 from tests.outputs import examples
 
@@ -31,7 +32,8 @@ def texts(ax):
 
 
 def every_plot(result):
-    tag, name = result.readings.columns[-1], result.values.columns[0]
+    tables, _ = unpack(result)
+    tag, name = tables.readings.columns[-1], tables.values.columns[0]
     simple = (plots.adjustments, plots.scores, plots.biases, plots.global_test, plots.correlations)
     yield from (drawn(plot, result) for plot in simple)
     yield drawn(plots.measured, result, tag)
