@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import openpyxl
-from openpyxl.styles import Font, PatternFill
+from openpyxl.styles import Alignment, Font, PatternFill
 from openpyxl.utils import get_column_letter
 from openpyxl.workbook.defined_name import DefinedName
 from openpyxl.worksheet.datavalidation import DataValidation
@@ -112,10 +112,13 @@ def _add_sheet(
     sheet = book.create_sheet(title)
     for row in ([title], [guide], [], list(widths), *rows):
         sheet.append(row)
-    sheet["A1"].font = Font(bold=True, size=14)
-    sheet["A2"].font = Font(italic=True, color="595959")
+    sheet["A1"].font = Font("Calibri", 14, bold=True)
+    sheet["A2"].font = Font("Calibri", 11, italic=True, color="595959")
     for column, width in enumerate(widths.values(), 1):
         heading = sheet.cell(_FIRST - 1, column)
-        heading.font, heading.fill = Font(bold=True), PatternFill("solid", fgColor="DDEBF7")
+        heading.font = Font("Calibri", 11, bold=True)
+        heading.fill = PatternFill("solid", fgColor="DDEBF7")
         sheet.column_dimensions[get_column_letter(column)].width = width
+    for cell in (cell for row in sheet.iter_rows(min_row=_FIRST) for cell in row):
+        cell.alignment = Alignment(horizontal="left")
     sheet.freeze_panes = f"A{_FIRST}"
