@@ -1,6 +1,7 @@
 """Which meter is wrong, by how much, or is it a leak?"""
 
+from estimators.diagnosis.classical import ClassicalTests, classical_tests
 from estimators.diagnosis.find import find_gross_errors
 from estimators.diagnosis.record import Diagnosis
 
-__all__ = ["Diagnosis", "find_gross_errors"]
+__all__ = ["ClassicalTests", "Diagnosis", "classical_tests", "find_gross_errors"]

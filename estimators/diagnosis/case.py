@@ -14,8 +14,11 @@ from estimators.models.names import distinct
 from estimators.problem.biases import BiasTerm
 from estimators.problem.build import Posed, Setup, pose
 from estimators.problem.functions import WindowFunctions
+from estimators.problem.misfit import Misfit
 from estimators.problem.problem import Problem
 from estimators.solvers.fit import Fit, fit
+
+Slack = dict[int, float]  # by cause, the sigma of an error that is no fault
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +28,7 @@ class Case:
     timeline: Timeline
     causes: tuple[Cause, ...]  # every device's offset, then its gain, then the leaks
     notes: tuple[str, ...]
+    described: dict[str, str]  # for the options of a result
 
     @classmethod
     def of(cls, setup: Setup, readings: Any, window: Any, leaks: Any) -> "Case":
@@ -35,14 +39,19 @@ class Case:
         devices: dict[str, list[int]] = {}
         for k, instrument in enumerate(problem.instruments):
             devices.setdefault(instrument.device or instrument.tag, []).append(k)
-        causes = [
-            Cause(name, form, tuple(members))
-            for form in ("offset", "gain")
-            for name, members in devices.items()
+        causes = [Cause(name, "offset", tuple(members)) for name, members in devices.items()]
+        causes += [
+            Cause(problem.tags[k], "offset", (k,), part=True)
+            for members in devices.values()
+            for k in members
+            if len(members) > 1 and problem.tags[k] not in devices
         ]
+        causes += [cause._replace(form="gain") for cause in causes]
         causes += [Cause(names[row], "leak", (row,)) for row in rows]
         posed = replace(posed, problem=problem)
-        return cls(setup, posed, Timeline.of(posed), tuple(causes), tuple(notes))
+        shown = window if window is None or np.ndim(window) == 0 else "labels"
+        described = {"objective": setup.objective, "window": str(shown)}
+        return cls(setup, posed, Timeline.of(posed), tuple(causes), tuple(notes), described)
 
     @property
     def problem(self) -> Problem:
@@ -96,7 +105,7 @@ class Case:
         terms = (
             *layout.biases,
             *(
-                BiasTerm(*causes[k], prior=priors[k], profile=profiles[:, k], part=parts[k])
+                BiasTerm(*causes[k][:3], prior=priors[k], profile=profiles[:, k], part=parts[k])
                 for k in meters
             ),
         )
@@ -134,21 +143,21 @@ class Trial:
     """A full nonlinear solve under one explanation of the readings."""
 
     faults: tuple[Fault, ...]
-    slack: float  # the sigma of the sound meters' offsets, as a share of their tolerances
+    slack: Slack
     excluded: np.ndarray  # by row and instrument
-    terms: tuple[Fault, ...]  # the faults, and then those offsets
+    terms: tuple[Fault, ...]  # the faults, and then the causes with slack
     priors: tuple[float, ...]
     places: np.ndarray  # of the terms among the shared unknowns
     fit: Fit
 
     @classmethod
     def of(
-        cls, case: Case, faults: Sequence[Fault], slack: float, excluded: np.ndarray, solver: str
+        cls, case: Case, faults: Sequence[Fault], slack: Slack, excluded: np.ndarray, solver: str
     ) -> "Trial":
         faulty = {case.causes[f.cause].name for f in faults if f.course == "constant"}
-        loose = [k for k in loose_causes(case) if slack and case.causes[k].name not in faulty]
+        loose = [k for k in slack if case.causes[k].name not in faulty]
         terms = (*faults, *map(Fault, loose))
-        priors = (*[np.inf] * len(faults), *(slack * case.tolerances[loose]))
+        priors = (*[np.inf] * len(faults), *(slack[k] for k in loose))
         problem, places = case.with_faults(terms, priors)
         found = fit(excluding(problem, excluded), solver)
         return cls(tuple(faults), slack, excluded, terms, priors, places, found)
@@ -162,14 +171,12 @@ class Trial:
         return self.fit.state.status == Status.CONVERGED
 
 
-def loose_causes(case: Case) -> list[int]:
-    """The offsets that a tolerance allows, and that are not estimated anyway."""
-    declared = {term.device for term in case.problem.layout.biases}
-    return [
-        k
-        for k, cause in enumerate(case.causes[: case.devices])
-        if case.tolerances[k] and cause.name not in declared and in_one_unit(case, cause)
-    ]
+def mean_square(found: Fit) -> float:
+    """Of the adjustments in the solved windows, in sigmas."""
+    _, problem, state = found.solved()
+    rows = problem.functions.rows.values(problem.points(state.variables, state.shared))[0]
+    chi2 = Misfit(problem, rows[:, problem.layout.reading_rows], state.level).chi2.sum()
+    return float(chi2 / max(problem.readings.present.sum(), 1))
 
 
 def in_one_unit(case: Case, cause: Cause) -> bool:

@@ -42,6 +42,7 @@ def chain_level(alpha: float, chains: int, neighbours: np.ndarray) -> float:
 
     Hunter's bound: the first of a chain fails, or one fails where the last did not.
     """
+    chains = max(chains, 1)
     slopes = np.sqrt((1 - neighbours).clip(0) / (1 + neighbours))
     level = sidak_level(alpha, chains)
     for _ in range(4):
@@ -50,6 +51,7 @@ def chain_level(alpha: float, chains: int, neighbours: np.ndarray) -> float:
     return float(level)
 
 
-def student_level(level: np.ndarray | float, dof: float) -> np.ndarray:
+def student_level(level: float, dof: np.ndarray | float) -> np.ndarray:
     """The level with the same chance, where the noise itself is an estimate."""
-    return np.asarray(level if np.isinf(dof) else -special.stdtrit(dof, special.ndtr(-level)))
+    known = np.isinf(dof)
+    return np.where(known, level, -special.stdtrit(np.where(known, 1, dof), special.ndtr(-level)))

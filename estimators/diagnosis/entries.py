@@ -51,7 +51,10 @@ def lasting(trial: Trial, verdict: Verdict, confidence: float) -> Iterator[Entry
     others = rivals(verdict, confidence)
     covariance = verdict.candidates.sizes(verdict.chosen)[1]
     level = -special.ndtri((1 - confidence) / 2)
-    covariance = covariance * verdict.allowance.squared(level) / level**2
+    wider = verdict.allowance.squared(level)[[fault.cause for fault in faults]] / level**2
+    # The unknown onset of a drift is one more thing that its line was fitted for.
+    wider *= [4 / 3 if fault.course == "drift" else 1.0 for fault in faults]
+    covariance = covariance * np.sqrt(np.outer(wider, wider))
     groups: dict[tuple[Any, ...], list[int]] = {}
     for k, fault in enumerate(faults):
         cause = case.causes[fault.cause]
@@ -105,6 +108,7 @@ def _entry(
 
     own = [other for other in others if is_own(case.causes[other.cause])]
     foreign = [case.causes[other.cause] for other in others if other not in own]
+    foreign = [other for other in foreign if not (other.part and other.members[0] in cause.members)]
     onsets = [other.onset for other in (fault, *own) if other.course == fault.course]
     edges = np.append(verdict.candidates.evidence.edges, len(timeline))
     earliest = edges[max(np.searchsorted(edges, min(onsets)) - 1, 0)] + (min(onsets) > 0)

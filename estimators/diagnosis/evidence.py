@@ -11,10 +11,11 @@ from functools import cached_property
 
 import numpy as np
 
-from estimators.diagnosis.case import Case, Trial, in_one_unit, loose_causes
+from estimators.diagnosis.case import Case, Slack, Trial, in_one_unit
 from estimators.diagnosis.faults import Fault
 from estimators.diagnosis.probe import Probe
 
+ORDINARY = 7.0  # in sigmas of one reading: larger faults are rarer
 COLLINEAR = 1e-9  # a column with less of its squared length left tells nothing new
 
 
@@ -87,18 +88,16 @@ class Evidence:
 
 
 class Candidates:
-    """Columns of length one, once the declared unknowns and the tolerances have had their part.
+    """Columns of length one, once the declared unknowns and the slack have had their part.
 
-    `scores` are their test statistics, each alone. `slack` is the sigma of the sound meters'
-    offsets, as a share of their tolerances.
+    `scores` are their test statistics, each alone.
     """
 
     def __init__(
         self,
         evidence: Evidence,
-        slack: float,
-        courses: Collection[str],
-        forms: Collection[str],
+        slack: Slack,
+        kinds: Collection[str],
         held: Sequence[Fault] = (),
         barred: Collection[Fault] = (),
     ) -> None:
@@ -107,12 +106,13 @@ class Candidates:
         self.courses = [("constant", 0)] + [
             (course, int(edge))
             for course in ("step", "drift")
-            if course in courses
+            if course in kinds
             for edge in evidence.edges[case.timeline.possible_onsets(course)[evidence.edges]]
         ]
         self._strengths = np.column_stack([evidence.strength(*course) for course in self.courses])
         count = len(case.causes)
-        self._free, self._spread, self._amounts, self.base_cost = self._nuisance()
+        self._free, self._spread, self._amounts, self.volume = self._nuisance()
+        self.explained = self._amounts @ self._amounts
         crossed = gram[:, :count, self._free] @ self._spread
         absorbed = np.tensordot(crossed, self._strengths, axes=(0, 0)).transpose(0, 2, 1)
         self._weights = np.diagonal(gram, axis1=1, axis2=2)[:, :count]
@@ -122,8 +122,8 @@ class Candidates:
         self.visible = left > COLLINEAR * whole
         wanted = np.tile(evidence.open_causes(False)[:, None], len(self.courses))
         wanted[:, 0] = evidence.open_causes(True)
-        wanted[:, 0] &= [cause.form in forms for cause in case.causes]
-        if "offset" not in forms and "gain" in forms:
+        wanted[:, 0] &= [cause.form in kinds for cause in case.causes]
+        if "offset" not in kinds and "gain" in kinds:
             wanted[case.devices : 2 * case.devices, 0] |= evidence.open_causes(True)[: case.devices]
         for faults, state in (held, True), (barred, False):
             for fault in faults:
@@ -137,12 +137,12 @@ class Candidates:
         self._columns: dict[int, np.ndarray] = {}
 
     def _nuisance(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-        """Its columns, a root of their covariance, their best move, and its cost."""
+        """Its columns, a root of their covariance, their best move, and their volume."""
         evidence, probe, case = self.evidence, self.evidence.probe, self.evidence.case
-        loose, declared = loose_causes(case) if self.slack else [], probe.shown[len(case.leaks) :]
+        loose, declared = list(self.slack), probe.shown[len(case.leaks) :]
         free = np.append(loose, np.arange(len(case.causes), len(evidence.total))).astype(int)
         weight = np.append(
-            1 / (self.slack * case.tolerances[loose]), probe.problem.layout.prior_weight[declared]
+            1 / np.array([*self.slack.values()]), probe.problem.layout.prior_weight[declared]
         )
         value = np.append(np.zeros(len(loose)), probe.state.shared[declared])
         curvature = evidence.total[np.ix_(free, free)] + np.diag(weight**2)
@@ -152,9 +152,9 @@ class Candidates:
         seen = sizes > 1e-12
         spread = axes[:, seen] / np.sqrt(sizes[seen]) / length[:, None]
         amounts = (evidence.score.sum(axis=0)[free] - weight**2 * value) @ spread
-        # Less twice the log of the marginal likelihood, which compares one slack with another.
+        # The log of how far the readings narrow the priors: what more slack has to pay for.
         volume = np.log(sizes[seen]).sum() + 2 * np.log(length / weight)[: len(loose)].sum()
-        return free, spread, amounts, float(volume - amounts @ amounts)
+        return free, spread, amounts, float(volume)
 
     def __len__(self) -> int:
         return len(self.cause)
@@ -194,9 +194,8 @@ class Candidates:
         inner[changing] = inner[:, changing].T
         return inner
 
-    def chains(self) -> tuple[int, np.ndarray]:
+    def chains(self, changing: np.ndarray) -> tuple[int, np.ndarray]:
         """The number of chains of changes, and the correlation of each with the one before."""
-        changing = np.flatnonzero(~self.constant)
         cause, course = self.cause[changing], self.course[changing]
         is_step = np.array([name == "step" for name, _ in self.courses])[course]
         linked = (np.diff(cause) == 0) & (is_step[1:] == is_step[:-1])
@@ -213,11 +212,19 @@ class Candidates:
         inverse = np.linalg.pinv(self.correlations(chosen)[chosen], hermitian=True)
         return inverse @ self.scores[chosen] / length, inverse / np.outer(length, length)
 
+    def in_sigmas(self, chosen: Sequence[int]) -> np.ndarray:
+        """Their sizes against the noise of one reading; NaN for a leak."""
+        return np.abs(self.sizes(chosen)[0]) * self.evidence.precision[self.cause[list(chosen)]]
+
+    def following(self, chosen: Sequence[int]) -> np.ndarray:
+        """With this set: the errors that have slack, and then the declared unknowns' moves."""
+        return self._spread @ (self._amounts - self.sizes(chosen)[0] @ self._absorbed[list(chosen)])
+
     def move(self, chosen: Sequence[int], trial: Trial) -> np.ndarray:
         """By window, how far each cause and declared unknown moves from the trial to this set."""
         timeline, sizes = self.evidence.case.timeline, self.sizes(chosen)[0]
         move = np.zeros((len(timeline), len(self.evidence.total)))
-        move[:, self._free] = self._spread @ (self._amounts - sizes @ self._absorbed[list(chosen)])
+        move[:, self._free] = self.following(chosen)
         faults = (*map(self.fault, chosen), *trial.terms)
         for fault, size in zip(faults, np.append(sizes, -trial.sizes), strict=True):
             move[:, fault.cause] += size * timeline.profile(fault)

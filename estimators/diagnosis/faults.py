@@ -15,6 +15,7 @@ class Cause(NamedTuple):
     name: str
     form: str  # "offset", "gain" or "leak"
     members: tuple[int, ...]  # the device's instruments, or the balance's row
+    part: bool = False  # one tag of a device that has several
 
 
 class Fault(NamedTuple):

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from estimators.diagnosis.case import Case, Trial
+from estimators.diagnosis.far import largest_fault
 from estimators.diagnosis.faults import Fault
-from estimators.diagnosis.memory import Allowance
 from estimators.diagnosis.probe import Probe
 from estimators.diagnosis.record import Diagnosis
 from estimators.diagnosis.screening import FEWEST_ROWS, Screening, screen
@@ -22,7 +22,7 @@ from estimators.reconcile import checked_options
 from estimators.results.assemble import Options, assemble
 
 KINDS = ("offset", "gain", "leak", "step", "drift", "outlier", "stuck")
-_ROUNDS = 8
+_ROUNDS = 10
 
 
 def find_gross_errors(
@@ -83,11 +83,8 @@ def diagnose(
         case = Case.of(setup, readings, window, leaks if "leak" in wanted else ())
         rules = _rules(case, wanted, options)
         trial, screening, verdict, notes = _settle(case, rules, options.solver)
-        shown = window if window is None or np.ndim(window) == 0 else "labels"
-        described = {"objective": setup.objective, "window": str(shown)}
-        result = assemble(
-            replace(case.posed, problem=trial.fit.problem), trial.fit, options, described
-        )
+        posed = replace(case.posed, problem=trial.fit.problem)
+        result = assemble(posed, trial.fit, options, case.described)
         return write_up(trial, screening, verdict, result, notes)
 
 
@@ -111,16 +108,16 @@ def _rules(case: Case, kinds: frozenset[str], options: Options) -> Rules:
         "outlier": "outlier" in kinds and len(timeline.rows) >= FEWEST_ROWS,
     }
     estimated = any(i.sigma is None and i.relative_sigma is None for i in case.setup.instruments)
-    noise = Allowance(dof=max(0.6 * len(timeline.rows), 2.0) if estimated else np.inf)
+    dof = max(0.6 * len(timeline.rows), 2.0) if estimated else np.inf
     families = tuple(family for family, can in possible.items() if can)
-    return Rules(kinds, options.confidence, options.autocorrelation, families, noise)
+    return Rules(kinds, options.confidence, options.autocorrelation, families, dof)
 
 
 def _settle(case: Case, rules: Rules, solver: str) -> tuple[Trial, Screening, Verdict, list[str]]:
     nothing = np.zeros(case.problem.readings.values.shape, dtype=bool)
-    trial, standing = Trial.of(case, (), 0.0, nothing, solver), Screening(nothing, nothing, {})
+    trial, standing = Trial.of(case, (), {}, nothing, solver), Screening(nothing, nothing, {})
     barred: set[Fault] = set()
-    isolated, notes = True, []
+    isolated, notes, earlier = True, [], []
     for _ in range(_ROUNDS):
         probe = Probe.of(case, trial)
         screening = _screen(probe, rules, isolated)
@@ -130,11 +127,17 @@ def _settle(case: Case, rules: Rules, solver: str) -> tuple[Trial, Screening, Ve
             isolated, screening = False, _screen(probe, rules, False)
         if same and (screening.excluded == trial.excluded).all():
             return trial, screening, verdict, notes
-        other = Trial.of(case, verdict.faults, verdict.candidates.slack, screening.excluded, solver)
+        faults, slack = verdict.faults, verdict.candidates.slack
+        if largest := largest_fault(trial, verdict, screening.stuck):
+            faults, slack = (*trial.faults, largest), trial.slack
+        earlier.append((set(faults), slack, np.packbits(screening.excluded).tobytes()))
+        if earlier[-1] in earlier[:-1]:
+            break
+        other = Trial.of(case, faults, slack, screening.excluded, solver)
         if other.solved.sum() >= trial.solved.sum() / 2:
             trial, standing = other, screening
             continue
-        failed = set(verdict.faults) - set(trial.faults)
+        failed = set(faults) - set(trial.faults)
         barred |= failed
         names = listing(dict.fromkeys(case.causes[fault.cause].name for fault in sorted(failed)))
         notes.append(
@@ -144,9 +147,10 @@ def _settle(case: Case, rules: Rules, solver: str) -> tuple[Trial, Screening, Ve
         if not failed:
             break
     probe = Probe.of(case, trial).excluding(trial.excluded)
-    notes.append("The search did not settle: other sets of faults may explain the readings too.")
+    if not same:
+        notes.append("The search did not settle: other faults may explain the readings as well.")
     return trial, standing, judge(probe, trial, rules, barred, search=False), notes
 
 
 def _screen(probe: Probe, rules: Rules, isolated: bool) -> Screening:
-    return screen(probe, "stuck" in rules.kinds, rules.alpha("outlier"), rules.noise.dof, isolated)
+    return screen(probe, "stuck" in rules.kinds, rules.alpha("outlier"), rules.dof, isolated)

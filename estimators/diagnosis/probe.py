@@ -164,7 +164,7 @@ class Probe:
         members, count = self.case.membership, len(self.problem.instruments)
         own, levels = columns[..., :count], self.levels[windows]
         gains = own * (levels if own.ndim == 2 else levels[:, None, :])
-        if members.shape[1] < count:
+        if members.shape[1] != count or members.sum() != count:
             own, gains = own @ members, gains @ members
         return np.concatenate([own, gains, columns[..., count:]], axis=-1)
 

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from estimators.diagnosis.evidence import Candidates
+from estimators.diagnosis.evidence import ORDINARY, Candidates
 from estimators.diagnosis.faults import Fault
 from estimators.diagnosis.search import Standing, exchanges, extensions
 from estimators.diagnosis.verdict import Verdict
 
 _SWAPS_CHECKED = 40
-_HUGE = 7.0  # in sigmas of one reading
 _SMALLER = 2.5
 
 
@@ -48,13 +47,8 @@ def _ordinary_pairs(verdict: Verdict, member: int, margin: float) -> list[int]:
     """
     candidates, penalties = verdict.candidates, verdict.penalties
     rest = [k for k in verdict.chosen if k != member]
-
-    def in_sigmas(chosen: list[int]) -> np.ndarray:
-        precision = candidates.evidence.precision[candidates.cause[chosen]]
-        return np.abs(candidates.sizes(chosen)[0]) * precision
-
-    size = in_sigmas([*rest, member])[-1]
-    if not (candidates.constant[member] and size > _HUGE):
+    size = candidates.in_sigmas([*rest, member])[-1]
+    if not (candidates.constant[member] and size > ORDINARY):
         return []
     pool = np.setdiff1d(np.union1d(np.flatnonzero(candidates.constant), rest), member).astype(int)
     below = verdict.cost + margin + penalties[member]
@@ -62,7 +56,7 @@ def _ordinary_pairs(verdict: Verdict, member: int, margin: float) -> list[int]:
     found = []
     for other in sorted(sets, key=sets.__getitem__)[:_SWAPS_CHECKED]:
         pair = sorted(other.difference(rest))
-        if len(pair) == 2 and (in_sigmas(rest + pair)[-2:] < size / _SMALLER).all():
+        if len(pair) == 2 and (candidates.in_sigmas(rest + pair)[-2:] < size / _SMALLER).all():
             needed = Standing(candidates, rest + pair).worth[-2:] > penalties[pair]
             found += pair if needed.all() else []
     return found

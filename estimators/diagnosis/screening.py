@@ -59,7 +59,8 @@ def screen(probe: Probe, stuck: bool, alpha: float, dof: float, isolated: bool) 
         return Screening(frozen, outliers, {})
     scores = row_scores(probe, probe.solved)
     if stuck:
-        frozen[order] = _frozen(values[order], scores[order])
+        running = (np.abs(probe.true) > 0.1 * probe.problem.typical)[probe.problem.readings.owner]
+        frozen[order] = _frozen(values[order], scores[order], running[order])
     if frozen.any():
         scores = row_scores(probe.excluding(frozen), probe.solved)
     if not alpha:
@@ -124,10 +125,11 @@ def _fewest_tags(likely: np.ndarray, fits: np.ndarray, earlier: np.ndarray) -> n
     return blamed
 
 
-def _frozen(values: np.ndarray, scores: np.ndarray) -> np.ndarray:
+def _frozen(values: np.ndarray, scores: np.ndarray, running: np.ndarray) -> np.ndarray:
     """Runs of one value that the tag's own habits, or else the balances, speak against.
 
     Coarse resolution, a held sample, equipment at rest and an assumed value all repeat too.
+    `running` says where the fitted value is far from zero.
     """
     frozen, repeats = np.zeros(values.shape, dtype=bool), values[1:] == values[:-1]
     read = ~np.isnan(values[1:] + values[:-1])
@@ -145,11 +147,10 @@ def _frozen(values: np.ndarray, scores: np.ndarray) -> np.ndarray:
         long = lengths >= _SHORTEST_FREEZE * usual.max(initial=1)
         for start, length, odd in zip(starts[long], lengths[long], rare[long], strict=True):
             run = rows[start : start + length]
-            at_rest = values[run[0], i] == 0 or others_rest[run[1:] - 1].mean() > 0.5
-            if (odd and len(usual) >= 4 and not at_rest) or _contradicted(
-                scores[run], i, whole=length == len(rows)
-            ):
-                frozen[run, i] = True
+            if running[run, i].mean() > 0.5:
+                excused = values[run[0], i] == 0 or others_rest[run[1:] - 1].mean() > 0.5
+                unusual = odd and len(usual) >= 4 and not excused
+                frozen[run, i] = unusual or _contradicted(scores[run], i, length == len(rows))
     return frozen
 
 

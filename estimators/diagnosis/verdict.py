@@ -7,21 +7,23 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from estimators.diagnosis.case import Trial, loose_causes
+from estimators.diagnosis.case import Slack, Trial
 from estimators.diagnosis.critical import chain_level, joint_level
-from estimators.diagnosis.evidence import Candidates, Evidence
+from estimators.diagnosis.evidence import ORDINARY, Candidates, Evidence
 from estimators.diagnosis.faults import Fault
 from estimators.diagnosis.memory import Allowance, allowance, residual_series
 from estimators.diagnosis.probe import Probe
-from estimators.diagnosis.search import Standing, best_set, cost, descend
+from estimators.diagnosis.search import MOST_FAULTS, Standing, best_set, cost, descend
+from estimators.diagnosis.slack import crowded, tolerated
 from estimators.diagnosis.stretches import best_onsets, edges_around
 
 # How the chance of a false alarm is shared among the families that the data can show.
 _SHARES = {"constant": 0.7, "change": 0.2, "outlier": 0.1}
-# Sigmas for the sound meters' offsets, in tolerances. The last is that of an even spread.
-_SLACKS = (0.0, 0.06, 0.2, 0.58)
 _FIRST_FAULTS = 8
 _REFINEMENTS = 4
+_CROWD = 7
+_TURNS = 10  # between the faults and the noise that they leave
+_PART = 7.0  # in chi-square
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class Rules:
     confidence: float
     autocorrelation: bool
     families: tuple[str, ...]
-    noise: Allowance  # for noise that was itself estimated
+    dof: float  # of the sigmas, if they were estimated from the readings
 
     def alpha(self, family: str) -> float:
         total = sum(_SHARES[name] for name in self.families) or 1.0
@@ -61,7 +63,8 @@ class Verdict:
         odd = -np.log((shares / len(case.timeline.rows)).clip(1e-12, 1.0))
         order = np.nan_to_num(odd, nan=10.0) + 0.5 * (np.arange(count) >= case.devices)
         order += 1e-2 * np.arange(count) / count
-        return self.allowance.squared(levels)[which] + 1e-3 * order[self.candidates.cause]
+        squares = np.array([self.allowance.squared(level) for level in levels]).reshape(-1, count)
+        return (squares + 1e-3 * order)[which, self.candidates.cause]
 
     @property
     def cost(self) -> float:
@@ -69,7 +72,8 @@ class Verdict:
 
     def margin(self, confidence: float) -> float:
         """How much more a set may cost, and still fit as well."""
-        return float(self.allowance.squared(np.sqrt(special.chdtri(2, 1 - confidence))))
+        squares = self.allowance.squared(np.sqrt(special.chdtri(2, 1 - confidence)))
+        return float(squares[self.candidates.cause[self.chosen]].max(initial=squares.min()))
 
 
 def judge(
@@ -102,59 +106,117 @@ def _judge(
     barred: Collection[Fault],
     search: bool,
 ) -> Verdict:
-    def start(slack: float) -> Verdict:
-        candidates = Candidates(evidence, slack, rules.kinds, rules.kinds, trial.faults, barred)
-        levels = _levels(candidates, rules)
-        return Verdict(candidates, levels, rules.noise, candidates.find(known))
+    stated = Allowance.none(len(evidence.case.causes), rules.dof)
+
+    def start(slack: Slack) -> Verdict:
+        held = (*trial.faults, *known)
+        candidates = Candidates(evidence, slack, rules.kinds, held, barred)
+        return Verdict(candidates, _levels(candidates, rules), stated, candidates.find(known))
+
+    def allowing(verdict: Verdict) -> Verdict:
+        return replace(verdict, allowance=_allowance(verdict, trial, rules, stated))
 
     first = start(trial.slack)
     held = replace(first, chosen=first.candidates.find(trial.faults))
     if not search:
-        return _with_allowance(held, trial, rules)
-    slacks = _SLACKS if loose_causes(evidence.case) else _SLACKS[:1]
+        return allowing(held)
+    slacks = [{}, *tolerated(evidence.case)]
+    settled = trial.slack not in slacks  # once the meters are a crowd, they stay one
+    slacks = [trial.slack] if settled else slacks
     starts = [first if slack == trial.slack else start(slack) for slack in slacks]
     # A change that is still in the residuals would pass for autocorrelation, and hide itself.
     first = first if known else starts[-1]
     chosen = first.chosen or descend(first.candidates, first.penalties, [], _FIRST_FAULTS)
-    best = _with_allowance(replace(first, chosen=chosen), trial, rules)
-    for _ in range(6):
-        tried = [replace(verdict, allowance=best.allowance) for verdict in starts]
-        tried = [replace(v, chosen=best_set(v.candidates, v.penalties, v.chosen)) for v in tried]
-        found = min(tried, key=_improbability)
-        kept = replace(held, allowance=best.allowance)
-        close = _improbability(kept) <= _improbability(found) + 0.1 * best.allowance.squared(1.0)
-        found = kept if close and len(kept.chosen) == len(found.chosen) else found
-        if found.candidates is best.candidates and set(found.chosen) == set(best.chosen):
-            return found
-        best = _with_allowance(found, trial, rules)
-        if best.allowance == found.allowance:
+    best, tried = allowing(replace(first, chosen=chosen)), set()
+    for _ in range(_TURNS):
+        found = _best(starts, held, best.allowance)
+        if not settled and _is_crowded(found):
+            usual = np.median(np.nan_to_num(found.candidates.in_sigmas(found.chosen)))
+            crowd = start(crowded(evidence.case, min(usual / 2, 1.0)))
+            starts, settled = [replace(crowd, chosen=[])], True
+            found = _best(starts, held, best.allowance)
+        if found.candidates is not best.candidates or set(found.chosen) != set(best.chosen):
+            best = allowing(found)
+            if best.allowance is not found.allowance:
+                continue
+        change = None if best.allowance is stated else _likeliest_change(best)
+        if change is None or change in tried:
             break
+        tried.add(change)
+        bolder = allowing(replace(best, chosen=[*best.chosen, change]))
+        if Standing(best.candidates, bolder.chosen).worth[-1] <= bolder.penalties[change]:
+            break
+        best = bolder
     return best
 
 
-def _with_allowance(verdict: Verdict, trial: Trial, rules: Rules) -> Verdict:
+def _best(starts: list[Verdict], held: Verdict, allowance: Allowance) -> Verdict:
+    kept, *others = (replace(verdict, allowance=allowance) for verdict in (held, *starts))
+    others = [replace(v, chosen=best_set(v.candidates, v.penalties, v.chosen)) for v in others]
+    found = min(others, key=_improbability)
+    if kept.candidates.slack != found.candidates.slack or len(kept.chosen) != len(found.chosen):
+        return found
+    return kept if kept.cost <= found.cost + 0.05 * found.margin(0.95) else found
+
+
+def _is_crowded(verdict: Verdict) -> bool:
+    """Whether so many meters are off that the balances cannot say which."""
+    count = np.count_nonzero(verdict.candidates.constant[verdict.chosen])
+    if count < _CROWD:
+        return False
+    # The information on the readings, over the most that they could have, sums to the redundancy.
+    probe = verdict.candidates.evidence.probe
+    checked, raw = (part[:, : len(probe.problem.instruments)] for part in probe.weights)
+    return bool(count > 0.5 * np.sum(checked / raw.clip(1e-300), axis=1).max())
+
+
+def _likeliest_change(verdict: Verdict) -> int | None:
     candidates = verdict.candidates
-    series = residual_series(candidates.evidence.probe, candidates.move(verdict.chosen, trial))
-    changes = int(np.count_nonzero(~candidates.constant[verdict.chosen]))
-    return replace(
-        verdict, allowance=allowance(series, changes, rules.autocorrelation, rules.noise)
+    gains = Standing(candidates, verdict.chosen).added()
+    promise = np.where(
+        gains > verdict.levels**2, gains / verdict.allowance.factor[candidates.cause], 0
     )
+    promise[candidates.constant] = 0.0
+    return int(promise.argmax()) if promise.any() and len(verdict.chosen) < MOST_FAULTS else None
+
+
+def _allowance(verdict: Verdict, trial: Trial, rules: Rules, stated: Allowance) -> Allowance:
+    candidates, evidence = verdict.candidates, verdict.candidates.evidence
+    series = residual_series(evidence.probe, candidates.move(verdict.chosen, trial))
+    changes = int(np.count_nonzero(~candidates.constant[verdict.chosen]))
+    found = allowance(series, changes, rules.autocorrelation, stated)
+    if found is stated or not verdict.chosen:
+        return found
+    # Beside a fitted fault, the test of a similar one takes on some of that fault's noise.
+    causes, count = candidates.cause[verdict.chosen], len(found.factor)
+    sizes = np.diagonal(evidence.total)[:count].clip(1e-150)
+    alike = evidence.total[:count, causes] ** 2 / np.outer(sizes, sizes[causes])
+    borrowed = found.factor[causes] * np.minimum(alike / (1 - alike).clip(1e-9), 1.0)
+    return replace(found, factor=np.maximum(found.factor, borrowed.max(axis=1)))
 
 
 def _improbability(verdict: Verdict) -> float:
     """Compares slacks. With them a fault also pays for the range that its size is drawn from."""
     candidates = verdict.candidates
-    if not loose_causes(candidates.evidence.case):
-        return verdict.cost
-    worth = Standing(candidates, verdict.chosen).worth
-    return verdict.cost + candidates.base_cost + float(np.log1p(worth).sum())
+    loose, factor = list(candidates.slack), np.median(verdict.allowance.squared(1.0))
+    tolerances = candidates.evidence.case.tolerances[loose]
+    errors = np.abs(candidates.following(verdict.chosen)[: len(loose)])
+    if (errors > tolerances)[tolerances > 0].any():
+        return np.inf
+    worth = Standing(candidates, verdict.chosen).worth / factor
+    sigmas = np.nan_to_num(candidates.in_sigmas(verdict.chosen))
+    rarity = np.log1p(worth) + 2 * np.log1p((sigmas / ORDINARY) ** 2)
+    return float((verdict.cost - candidates.explained) / factor + candidates.volume + rarity.sum())
 
 
 def _levels(candidates: Candidates, rules: Rules) -> np.ndarray:
+    """One tag of a shared device is blamed alone only on stronger evidence."""
     constant, levels = candidates.constant, np.zeros(len(candidates))
+    part = np.array([cause.part for cause in candidates.evidence.case.causes])[candidates.cause]
     if constant.any():
-        inner = candidates.among(np.flatnonzero(constant))
+        inner = candidates.among(np.flatnonzero(constant & ~part))
         levels[constant] = joint_level(rules.alpha("constant"), inner)
     if not constant.all():
-        levels[~constant] = chain_level(rules.alpha("change"), *candidates.chains())
-    return levels
+        chains = candidates.chains(np.flatnonzero(~constant & ~part))
+        levels[~constant] = chain_level(rules.alpha("change"), *chains)
+    return np.sqrt(levels**2 + _PART * part)

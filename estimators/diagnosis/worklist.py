@@ -46,8 +46,9 @@ def write_up(
     notes = [
         *_fit_notes(trial, verdict, result, explained),
         *remarks,
+        *_slack_notes(trial, verdict),
         *_coverage_notes(verdict, unchecked, weak, result),
-        *_tolerance_notes(tolerated, trial),
+        *_tolerance_notes(tolerated),
         *case.notes,
         *case.posed.notes,
     ]
@@ -85,14 +86,13 @@ def _fit_notes(trial: Trial, verdict: Verdict, result: Result, explained: bool) 
         yield f"The search stops at {MOST_FAULTS} lasting faults. There may be more."
     if verdict.chosen and result.redundancy <= 0:
         yield "The faults use up all the redundancy, so nothing confirms them."
-    if allowance.factor > 1.1:
-        cause = (
-            "are not independent in time" if allowance.correlated else "scatter more than stated"
-        )
+    wider = np.sqrt(allowance.squared(3.5)[: case.devices]) / 3.5
+    if allowance.factor.max() > 1.2:
+        why = "are not independent in time" if allowance.correlated else "scatter more than stated"
         yield (
-            f"The residuals {cause}, most of all around {case.problem.tags[allowance.worst]}. A "
-            f"fault had to be {np.sqrt(allowance.squared(3.5)) / 3.5:.1f} times as large to count, "
-            "and the sigmas of the faults allow for that."
+            f"The residuals {why}, most of all around {case.causes[wider.argmax()].name}. A fault "
+            f"had to be up to {wider.max():.1f} times as large to count, and the sigmas of the "
+            "faults allow for that."
         )
 
 
@@ -107,6 +107,7 @@ def _unchecked(verdict: Verdict, result: Result) -> tuple[list[str], list[str]]:
         cause.name
         for k, cause in enumerate(case.causes)
         if cause.form != "gain"
+        and not cause.part
         and not seen[k]
         and (cause.form == "leak" or cause.name not in declared)
     ]
@@ -117,6 +118,7 @@ def _unchecked(verdict: Verdict, result: Result) -> tuple[list[str], list[str]]:
         cause.name
         for k in np.flatnonzero(candidates.constant & (candidates.cause < case.devices))
         if (cause := case.causes[candidates.cause[k]]).name not in faulty
+        and not cause.part
         and smallest[k] > _BARELY * size[list(cause.members)].max()
     ]
     return unchecked, weak
@@ -154,7 +156,7 @@ def _coverage_notes(
         yield f"The reading never changes in {tags}. Unless that is meant, the signal is stuck."
 
 
-def _tolerance_notes(tolerated: list[Entry], trial: Trial) -> Iterator[str]:
+def _tolerance_notes(tolerated: list[Entry]) -> Iterator[str]:
     for doubtful, opening in (
         (True, "Perhaps beyond tolerance, but not surely"),
         (False, "Within tolerance"),
@@ -166,8 +168,16 @@ def _tolerance_notes(tolerated: list[Entry], trial: Trial) -> Iterator[str]:
         ]
         if sizes:
             yield f"{opening}, so corrected but not listed: {listing(sizes, 20)}."
-    if trial.slack:
+
+
+def _slack_notes(trial: Trial, verdict: Verdict) -> Iterator[str]:
+    if not trial.slack:
+        return
+    if verdict.candidates.evidence.case.tolerances[list(trial.slack)].all():
+        yield "Meters are slightly off, within their tolerances. The result estimates each error."
+    else:
         yield (
-            "Many meters are slightly off, as their tolerances allow. The result estimates an "
-            f"offset for each, with a prior sigma of {trial.slack:g} tolerances."
+            "Many meters are measurably off, too many to tell apart. Only faults that stand out "
+            "from the rest are listed, and the result estimates a small error for each other "
+            "meter. State tolerances to say what does not matter."
         )
