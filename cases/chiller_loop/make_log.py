@@ -37,12 +37,12 @@ def true_log() -> pd.DataFrame:
     point = pd.DataFrame([LOOP.operating_point(k) for k in (1, 2)], index=[1, 2])
     point = point.loc[RUNNING].set_axis(TIMES)
     for k in (1, 2):
-        point.loc[RUNNING == k, f"branch[{k}].cold.temperature"] = SET_POINT
+        point.loc[RUNNING.eq(k), f"branch[{k}].cold.temperature"] = SET_POINT
     point["from_chillers.flow"] -= 0.8 * (RUNNING == 2)  # its pump is a little weaker
     for rack in (1, 2):  # the computing load changes with the hour
         point[f"rack[{rack}].cooler.duty"] *= 1 + 0.1 * np.sin(HOURS // 1 / 4 + rack)
     meters = LOOP.instruments()
-    status = {f"RUN{k}": RUNNING == k for k in (1, 2)}
+    status = {f"RUN{k}": RUNNING.eq(k) for k in (1, 2)}
     run = dr.simulate(LOOP.build(), meters, point, switches=LOOP.switches(), status=status)
     log = pd.DataFrame({meter.tag: run.truth[meter.variable] for meter in meters})
     for tag in log.filter(regex="^T"):

@@ -109,7 +109,7 @@ def test_intervals_hold_at_the_expected_rate(truth):
     held = (offsets["low"] < planted) & (planted < offsets["high"])
     errors = offsets[["paper", "drmodels"]].sub(planted, axis=0)
     scatter = (errors**2).groupby(level="tag").mean() ** 0.5
-    print(f"held {held.mean():.3f}", held.groupby(level="tag").mean(), scatter, sep="\n")
+    print(scatter.assign(held=held.groupby(level="tag").mean()), held.mean())  # noqa: T201
     assert 0.92 <= held.mean() <= 0.985
     assert (held.groupby(level="tag").mean() >= 0.88).all()
     # The racks' thermometers help ours; between flow meters both methods see the same.
