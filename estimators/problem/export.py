@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -72,6 +73,7 @@ def to_pyomo(
     objectives = objectives_by_tag(objective, problem.tags)
     source = _Source(model_parts(model), found, objectives, sigmas, posed.windows.rows)
 
+    import_module("pyomo.environ")  # slow, but it registers the writers and solvers
     whole = pyo.ConcreteModel("reconciliation")
     biases = _add_shared(whole, source, start.shared)
     whole.window = pyo.Block(range(len(problem)))

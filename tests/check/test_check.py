@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import drmodels as dr
 from drmodels.plants import chiller_loop, eo_loop
+from tests.blocks.scipy_solver import solve
 from tests.plants.test_chiller_loop import steady_state, true_readings
 from tests.reference.problems import PROBLEMS, arguments, names
 
@@ -128,6 +129,21 @@ def test_modes_of_a_switched_plant():
 def test_eo_loop_without_readings(build):
     found = dr.check(build(), eo_loop.instruments())
     assert (found.unobservable, found.redundancy) == ((), 21)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_eo_loop_with_fewer_meters_is_not_judged_at_no_flow(seed):
+    solve(truth := eo_loop.build(), eo_loop.operating_point())
+    kept = np.random.default_rng(seed).random(42) < 0.7
+    instruments = [meter for meter, keep in zip(eo_loop.instruments(), kept, strict=True) if keep]
+    true = {i.tag: pyo.value(truth.find_component(i.variable)) for i in instruments}
+    result = dr.reconcile(truth, true, instruments)
+    for readings in true, None:
+        found = dr.check(eo_loop.build(), instruments, readings)
+        assert found.redundancy == result.redundancy
+        assert set(found.unobservable) == set(
+            result.classes.columns[result.classes.iloc[0] == "unobservable"]
+        )
 
 
 def test_chiller_loop_with_each_chiller_running():
