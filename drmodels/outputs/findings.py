@@ -149,6 +149,8 @@ def _balances(result: Result) -> Iterator[str]:
             f"The global test {'fails' if _fails(result) else 'passes'} at {percent}: chi-square "
             f"is {result.chi2:,.1f}, and noise alone gives about {result.redundancy:,} ({chance})."
         )
+    if result.chi2_inflation > 1.05:
+        yield "The rows are not independent in time, and the test allows for that."
     if not _is_checked(result):
         yield "The test compares readings only with their own repeats, priors or limits."
     tested = windows["p_value"].notna()

@@ -69,6 +69,7 @@ def _biases(result: Result) -> Iterator[Concern]:
     # What is wrong with the model or with another meter ends up in the biases.
     fits = not result.p_value < 1 - result.confidence
     table["size"] = (table["error"] / table["sigma"]).abs()
+    changing = contents.changing_biases(result)
     for device, terms in table.sort_values("size", ascending=False).groupby("device", sort=False):
         shown = terms[terms["significant"]]
         if shown.empty:
@@ -86,6 +87,7 @@ def _biases(result: Result) -> Iterator[Concern]:
         if len(terms) == 1:
             side = "high" if shown["error"].iloc[0] > 0 else "low"
             text = f"{'Reads' if fits else 'May read'} {side}. {text}"
+        text += " at the end of the log; it changes with time" * (device in changing)
         clear = bool(shown["size"].max() > limit)
         doubt = f" Among {tested} biases, one so large can be chance." * (not clear)
         yield Concern(device, "bias", clear and fits, f"{text}.{doubt}")

@@ -87,10 +87,8 @@ def true_values(result: Result, tag: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def tags_of(result: Result, name: Any) -> list[str]:
-    """The tag itself, or the tags of a device, also where named as in "FT1 before 2024-03-01"."""
+    """The tag itself, or the tags of a device."""
     devices = result.instruments["device"]
-    if name not in devices.index and not (devices == name).any():
-        name = max((d for d in devices if str(name).startswith(f"{d} ")), key=len, default=None)
     return devices.index[(devices == name) | (devices.index == name)].tolist()
 
 
@@ -116,6 +114,14 @@ def number(value: float, sigma: float = np.nan, sign: str = "") -> str:
     return text.replace("-", "−")
 
 
+def changing_biases(result: Result) -> set[str]:
+    """The devices with a drift or calibration dates. Their row of the biases is the latest."""
+    if result.window_biases.empty or result.options.get("approach") != "sequential":
+        return set()
+    values = result.window_biases.xs("value", axis=1, level=2)
+    return {device for device, _ in values.columns[values.nunique() > 1]}
+
+
 def bias_errors(result: Result) -> pd.DataFrame:
     """The biases as errors around zero, with what is needed to compare and judge them.
 
@@ -123,11 +129,11 @@ def bias_errors(result: Result) -> pd.DataFrame:
     it adds to the mean reading, and `noise` is the sigma of that reading.
     """
     rows = []
-    for (device, kind, *_), bias in result.biases.iterrows():
+    for (device, kind), bias in result.biases.iterrows():
         tags = tags_of(result, device)
         meter = result.instruments.loc[tags[0]] if tags else {}
         level = mean(true_values(result, tags[0])[0]) if tags else np.nan
-        is_gain = str(kind).startswith("gain")
+        is_gain = kind == "gain"
         scale = 100.0 if is_gain else 1.0
         rows.append(
             {

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from drmodels.plots import contents
 from drmodels.plots.canvas import (
@@ -46,7 +47,8 @@ def biases(result: Any, *, ax: Axes | None = None) -> Axes:
     if len(every) > MOST_ROWS:
         size = (every["error"] / every["sigma"]).abs().fillna(-1)
         table = every.loc[size.nlargest(MOST_ROWS).index.sort_values()]
-    title = f"Biases, with {100 * result.confidence:g} % intervals"
+    when = " at the end of the log" * bool(contents.changing_biases(result))
+    title = f"Biases{when}, with {100 * result.confidence:g} % intervals"
     ax = canvas(ax, title + cut(len(table), len(every), "biases"), rows_height(len(table)))
     if table.empty:
         return say(ax, "No bias was estimated.")
@@ -174,6 +176,9 @@ def bias_history(
     value, sigma = (table[kind, field].to_numpy(float) for field in ("value", "sigma"))
     if np.isnan(sigma).all():
         return say(ax, "It cannot be determined in any window.")
+    if (kind, "high") in table:  # a bare table tells its level only by its bounds
+        reach = ((table[kind, "high"] - table[kind, "value"]) / sigma).median()
+        confidence = round(2 * float(special.ndtr(reach)) - 1, 5)
     if kind == "gain":
         value, sigma, unit = 100 * (value - 1), 100 * sigma, "%"
     ax.axhline(0, color=GREY, lw=0.8)

@@ -96,7 +96,9 @@ def global_test(result: Any, *, ax: Axes | None = None) -> Axes:
     size = _marker_size(len(chi2))
     line.points(chi2, tested & passed, marker="o", ms=size, mew=0, color=BLUE, label="Passes")
     line.points(chi2, tested & ~passed, marker="^", ms=size + 1.5, mew=0, color=RED, label="Fails")
-    line.line(limit, color=INK, lw=1, label=f"Limit at {100 * result.confidence:g} %")
+    # The test itself may allow for autocorrelation, or for a robust objective.
+    plainly = ", before allowances" * bool((passed & (chi2 > limit)).any())
+    line.line(limit, color=INK, lw=1, label=f"Limit at {100 * result.confidence:g} %{plainly}")
     on_axis = {"transform": ax.get_xaxis_transform(), "clip_on": False}
     line.points(np.zeros(len(chi2)), ~solved, marker="x", color=INK, label="Not solved", **on_axis)
     ax.set_ylim(bottom=0)

@@ -69,6 +69,14 @@ def test_a_meter_that_is_off_on_a_flat_plant_is_named_without_its_gain():
     assert "FT2: It reads about 8 high" in words(result)
 
 
+def test_a_drifting_meter_is_said_to_change():
+    readings, meters = examples.log(), examples.instruments()
+    readings["FT2"] += np.linspace(-5, 5, 60)
+    meters[1] = dr.Instrument("FT2", "top", sigma=1.0, bias="offset", drift="2h")
+    [concern] = findings(dr.reconcile(examples.model(), readings, meters)).concerns
+    assert concern.name == "FT2" and "changes with time" in concern.text
+
+
 def test_one_wild_reading_in_a_log_that_passes_is_not_passed_over():
     readings = examples.log(3000)
     readings.iloc[1234, 1] += 12

@@ -71,6 +71,7 @@ def test_tags_stay_text_and_the_plots_can_be_had_as_files(tmp_path):
     assert [path.name for path in (tmp_path / "plots").glob("*.png")] == ["adjustments.png"]
 
 
+@pytest.mark.slow
 def test_the_users_theme_does_not_reach_the_page(tmp_path):
     usual = Page(dr.write_report(examples.snapshot(), tmp_path / "a.html")).pictures
     with matplotlib.rc_context({"axes.facecolor": "black", "text.usetex": True}):

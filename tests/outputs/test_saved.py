@@ -160,6 +160,7 @@ def test_the_sample_of_version_1_loads(tmp_path):
     assert "offset is +2.0" in dr.write_report(result, tmp_path / "a.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_damage_is_refused_or_harmless(tmp_path):
     path = dr.save_result(examples.snapshot(), tmp_path / "a.drm")
     data, refused = path.read_bytes(), 0

@@ -43,6 +43,7 @@ def test_times_without_a_zone_are_dates_in_the_workbook(tmp_path):
     assert [cell.value for cell in sheet["A"][1:]] == list(times.to_pydatetime())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", examples.EVERY)
 def test_every_kind_of_result_is_written_in_full(example, tmp_path):
     result, diagnosis = unpack(example())

@@ -161,6 +161,16 @@ def test_approaches_and_history_show_the_planted_offset():
     assert history[:, 1].mean() == pytest.approx(5, abs=0.5)
 
 
+def test_a_rolling_history_keeps_its_level_and_shows_a_step():
+    readings = examples.log()
+    readings.iloc[30:, 1] += 6
+    meters = examples.instruments(biases=(None, "offset", None, None))
+    table = dr.rolling_biases(examples.model(), readings, meters, span=30, confidence=0.99)
+    ax = drawn(plots.bias_history, table, "FT2")
+    assert series(ax)["Estimate"][[0, -1], 1] == pytest.approx([0, 6], abs=0.8)
+    assert ax.collections[0].get_label() == "99 % interval"
+
+
 @pytest.mark.parametrize(
     ("plot", "arguments", "message"),
     [
