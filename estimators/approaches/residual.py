@@ -24,10 +24,10 @@ from estimators.results.result import Result
 from estimators.solvers.fit import fit
 
 _NOTE = (
-    "The residual approach underestimates biases, because each window's fit spreads them over "
-    "its neighbours, and the values keep that error. Sigmas therefore include the distance from "
-    "a fit of all windows together, and the limits of a bias reach to that fit's. "
-    "Recalibrate on the sequential approach, not on these values."
+    "The residual approach underestimates a bias, because each window's fit spreads it over its "
+    "neighbours: sound meters get some of the blame, and the values keep that error. Sigmas "
+    "therefore include the distance from a fit of all windows together, and the limits of a bias "
+    "reach to that fit's. Recalibrate on the sequential approach, not on these values."
 )
 
 

@@ -51,5 +51,4 @@ def test_intervals_hold_in_spite_of_each_approachs_own_error(noise, rows, prior)
             values = (result.values - log.truth).abs() < 1.96 * result.sigmas
             record.append([*(table["low"] < true) & (true < table["high"]), values["feed"].mean()])
     for name, record in held.items():
-        print(noise, rows, prior, name, rates := np.mean(record, axis=0))
-        assert rates.min() > 0.95 - 3 * np.sqrt(0.95 * 0.05 / runs)
+        assert np.mean(record, axis=0).min() > 0.95 - 3 * np.sqrt(0.95 * 0.05 / runs), name
