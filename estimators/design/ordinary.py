@@ -7,25 +7,20 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import orth
 
-from estimators.errors import InputError
+from estimators.design.points import irregular_points
 from estimators.inference.identifiability import Identifiability, information
 from estimators.linear.elimination import Eliminator, equal_rows
 from estimators.linear.local import linearise
 from estimators.linear.shared import SharedSystem
-from estimators.linear.state import Scales, State, Status
+from estimators.linear.state import State, Status
 from estimators.problem.build import Posed, Setup, is_input, pose
 from estimators.problem.instruments import Instrument
 from estimators.problem.problem import Problem
 from estimators.problem.readings import Readings
 from estimators.solvers.fit import Fit
-from estimators.solvers.scaling import wobble
-from estimators.solvers.settle import settle
 from estimators.solvers.survey import Survey, _dependent_equations, survey
 
 _NOISE = 1e-4  # of a reading's size; structure does not depend on it
-_SPREAD = 0.1  # how far the points lie from the usual one, as a share of each value
-_SETTLED = 1e-10
-_SHIFTS = 4
 _MOST_MODES = 64
 
 
@@ -69,7 +64,9 @@ def ordinary_points(setup: Setup, readings: Any, window: Any) -> OrdinaryPoints:
             for ws in modes
         ]
         counts, windows = [len(ws) for ws in chosen], np.concatenate(chosen)
-        fit = _as_fit(surveyed, windows, _points(surveyed, windows), np.repeat(read, counts, 0))
+        fit = _as_fit(
+            surveyed, windows, irregular_points(surveyed, windows), np.repeat(read, counts, 0)
+        )
         return OrdinaryPoints(posed, fit, modes, np.cumsum(counts) - counts)
 
     # A log's exact inputs need not be ordinary, so there the next point may still show more.
@@ -101,69 +98,6 @@ def _varied(exact: np.ndarray, windows: np.ndarray, count: int) -> np.ndarray:
     return windows[np.resize(different, min(count, len(windows)))]
 
 
-def _points(surveyed: Survey, windows: np.ndarray) -> np.ndarray:
-    """For each window a point on its equations. The first settles the parameters for all.
-
-    No flow at all obeys most balances, and is the most special point. So where values collapse
-    on the way to the equations, smaller shifts are tried, and the fullest point is kept.
-    """
-    problem, start, sizes = surveyed.problem, surveyed.start, surveyed.eliminator.scales.columns
-    layout, shared = problem.layout, start.shared
-    points = np.empty((len(windows), len(layout.start)))
-    fewest: dict[bytes, int] = {}  # collapses in each mode, some of which its equations force
-    for k, window in enumerate(windows):
-        pinned, equations = start.pinned[window], np.zeros(start.enforced.shape[1])
-        equations[layout.equation_rows] = problem.in_force[window, layout.equation_rows]
-        variables = np.where(pinned, start.variables[window], surveyed.reference[window])
-        usual, mode = np.append(variables, shared), equations.tobytes()
-        found: list[tuple[int, np.ndarray]] = []
-        for attempt in range(2 * _SHIFTS):
-            # Exact inputs keep their values, unless the equations leave them no choice.
-            movable = np.append(~pinned | (attempt >= _SHIFTS), ~layout.is_bias & (k == 0))
-            irregular = wobble(len(usual), 2 * _SHIFTS * k + attempt + 1)
-            at_zero = np.abs(usual) <= 1e-9 * sizes
-            shift = np.where(at_zero, sizes * np.abs(irregular), usual * irregular)
-            moved = usual + _SPREAD / 4 ** (attempt % _SHIFTS) * shift * movable
-            point = _onto(problem, moved, np.abs(moved), equations, movable)
-            if point is None:  # some values must grow many times over
-                point = _onto(problem, moved, sizes, equations, movable)
-            if point is not None:
-                shrunk = np.abs(point) < np.array([[0.2], [1e-6]]) * np.abs(moved)
-                found.append((int(shrunk.sum()), point))
-            if found and (found[-1][0] <= fewest.get(mode, 0) or attempt >= _SHIFTS - 1):
-                break
-        if not found:
-            raise InputError(
-                surveyed.trouble
-                or "No point was found that obeys the equations. Give the variables start values."
-            )
-        fewest[mode], points[k] = min(found, key=lambda pair: pair[0])
-        shared = points[k, layout.shared]
-    return points
-
-
-def _onto(
-    problem: Problem,
-    start: np.ndarray,
-    size: np.ndarray,
-    equations: np.ndarray,
-    movable: np.ndarray,
-) -> np.ndarray | None:
-    """The point on the equations that is nearest, counting in units of `size`, if one is found."""
-    rows = problem.functions.rows
-    values, slopes = (
-        np.abs(np.nan_to_num(a[0], posinf=0.0, neginf=0.0)) for a in rows.with_jacobian(start[None])
-    )
-    terms = values + rows.pattern.summing @ (slopes * size[rows.pattern.columns])
-    scales = Scales(size, np.where(terms > 0, terms, 1.0))
-    point, residuals = settle(
-        problem, scales, start, equations, 0 * equations, movable, bounded=False, patience=1e-8
-    )
-    # What the equations force to zero must not keep a slope from rounding.
-    point = np.where(np.abs(point) < _SETTLED * size, 0.0, point)
-    return point if np.abs(residuals).max(initial=0.0) < _SETTLED else None
-
-
 def _as_fit(surveyed: Survey, windows: np.ndarray, points: np.ndarray, read: np.ndarray) -> Fit:
     problem, layout = surveyed.problem.take(windows), surveyed.problem.layout
     [true] = problem.functions.true(points)
@@ -184,7 +118,7 @@ def _as_fit(surveyed: Survey, windows: np.ndarray, points: np.ndarray, read: np.
     for _, ks in equal_rows(problem.in_force):
         scales, part = surveyed.eliminator.scales, problem.take(ks[:1])
         aside = _dependent_equations(part, scales, points[ks[0]], enforced[ks[0]])
-        enforced[np.ix_(ks, list(aside))] = False
+        enforced[ks[:, None], sorted(aside)] = False
         dependent |= aside
     enforced[:, layout.reading_rows] = read & exact
     state = replace(

@@ -131,15 +131,15 @@ def test_eo_loop_without_readings(build):
     assert (found.unobservable, found.redundancy) == ((), 21)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [3, *(pytest.param(k, marks=pytest.mark.slow) for k in range(3))])
 def test_eo_loop_with_fewer_meters_is_not_judged_at_no_flow(seed):
     solve(truth := eo_loop.build(), eo_loop.operating_point())
     kept = np.random.default_rng(seed).random(42) < 0.7
     instruments = [meter for meter, keep in zip(eo_loop.instruments(), kept, strict=True) if keep]
     true = {i.tag: pyo.value(truth.find_component(i.variable)) for i in instruments}
     result = dr.reconcile(truth, true, instruments)
-    for readings in true, None:
-        found = dr.check(eo_loop.build(), instruments, readings)
+    for build, readings in (eo_loop.build, true), (eo_loop.build, None), (eo_loop._flowsheet, None):
+        found = dr.check(build(), instruments, readings)
         assert found.redundancy == result.redundancy
         assert set(found.unobservable) == set(
             result.classes.columns[result.classes.iloc[0] == "unobservable"]

@@ -125,6 +125,7 @@ def test_the_notes_of_the_readings_reach_the_result():
     assert dr.reconcile(SPLIT, readings, meters()).notes == ("Row 2 was read as units.",)
 
 
+@pytest.mark.slow
 def test_pint_is_not_imported_without_need():
     script = (
         "import sys, drmodels as dr\n"
