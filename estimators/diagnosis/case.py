@@ -102,12 +102,18 @@ class Case:
         names = distinct(f"leak at {causes[k].name} {parts[k]}".strip() for k in leaks)
         model = with_leaks(self.setup.model, [causes[k].members[0] for k in leaks], names)
         profiles = np.column_stack([self.timeline.profile(fault) for fault in faults])
-        terms = (
-            *layout.biases,
-            *(
-                BiasTerm(*causes[k][:3], prior=priors[k], profile=profiles[:, k], part=parts[k])
-                for k in meters
-            ),
+        # A result shows a bias by its first term, so that one stands for the latest value.
+        for k, lead in _followers(self, faults):
+            profiles[:, k] -= profiles[:, lead]
+        terms = layout.biases + tuple(
+            BiasTerm(
+                *causes[k][:3],
+                prior=priors[int(k)],
+                profile=None if (profiles[:, k] == 1).all() else profiles[:, k],
+                part=parts[k],
+                varies=bool(parts[k]),
+            )
+            for k in meters
         )
         # Leaks go after the parameters, and the other faults after the declared biases.
         first, last = len(layout.parameters), len(layout.shared_names)
@@ -130,6 +136,13 @@ class Case:
         return extended, (before + np.arange(len(faults)))[np.argsort(order)]
 
 
+def _followers(case: Case, faults: Sequence[Fault]) -> list[tuple[int, int]]:
+    """Each fault of a meter that has an earlier one of the same cause, with that one."""
+    causes = [fault.cause for fault in faults]
+    pairs = [(k, causes.index(cause)) for k, cause in enumerate(causes) if cause < 2 * case.devices]
+    return [(k, lead) for k, lead in pairs if k != lead]
+
+
 def excluding(problem: Problem, cells: np.ndarray) -> Problem:
     """The problem without some readings, by row and instrument."""
     if not cells.any():
@@ -147,6 +160,7 @@ class Trial:
     excluded: np.ndarray  # by row and instrument
     terms: tuple[Fault, ...]  # the faults, and then the causes with slack
     priors: tuple[float, ...]
+    sizes: np.ndarray  # of the terms
     places: np.ndarray  # of the terms among the shared unknowns
     fit: Fit
 
@@ -160,11 +174,10 @@ class Trial:
         priors = (*[np.inf] * len(faults), *(slack[k] for k in loose))
         problem, places = case.with_faults(terms, priors)
         found = fit(excluding(problem, excluded), solver)
-        return cls(tuple(faults), slack, excluded, terms, priors, places, found)
-
-    @property
-    def sizes(self) -> np.ndarray:
-        return self.fit.state.shared[self.places]
+        sizes = found.state.shared[places]
+        for k, lead in _followers(case, terms):
+            sizes[lead] -= sizes[k]
+        return cls(tuple(faults), slack, excluded, terms, priors, sizes, places, found)
 
     @property
     def solved(self) -> np.ndarray:

@@ -92,8 +92,9 @@ def _entry(
         level, spread, unit = np.nan, np.sqrt(timeline.counts.mean() / seen[seen > 0].mean()), ""
         slopes = per_unit = np.ones(1)
     else:
-        checked, raw = (part[np.ix_(acts, cause.members)] for part in probe.weights)
-        level = float(probe.true[np.ix_(acts, cause.members)][raw > 0].mean())
+        cells = np.ix_(np.flatnonzero(acts), np.array(cause.members))
+        checked, raw = (part[cells] for part in probe.weights)
+        level = float(probe.true[cells][raw > 0].mean())
         spread = _usual_noise(trial, cause.members)
         unit = case.problem.instruments[cause.members[0]].unit or ""
         per_unit = np.array([level if form == "gain" else 1.0 for form in forms])
@@ -111,8 +112,8 @@ def _entry(
     foreign = [other for other in foreign if not (other.part and other.members[0] in cause.members)]
     onsets = [other.onset for other in (fault, *own) if other.course == fault.course]
     edges = np.append(verdict.candidates.evidence.edges, len(timeline))
-    earliest = edges[max(np.searchsorted(edges, min(onsets)) - 1, 0)] + (min(onsets) > 0)
-    latest = edges[np.searchsorted(edges, max(onsets), side="right")] - 1
+    earliest = int(edges[edges < min(onsets)].max(initial=-1)) + 1
+    latest = int(edges[edges > max(onsets)].min()) - 1
     changes = fault.course != "constant"
     entry = Entry(
         name=cause.name,

@@ -220,6 +220,16 @@ class Candidates:
         """With this set: the errors that have slack, and then the declared unknowns' moves."""
         return self._spread @ (self._amounts - self.sizes(chosen)[0] @ self._absorbed[list(chosen)])
 
+    def beyond_tolerance(self, chosen: Sequence[int]) -> bool:
+        """Whether an error that has slack is surely too large to be no fault."""
+        loose = list(self.slack)
+        tolerances, sigmas = (
+            self.evidence.case.tolerances[loose],
+            np.linalg.norm(self._spread, axis=1),
+        )
+        least = (np.abs(self.following(chosen)) - 2.5 * sigmas)[: len(loose)]
+        return bool((least > tolerances)[tolerances > 0].any())
+
     def move(self, chosen: Sequence[int], trial: Trial) -> np.ndarray:
         """By window, how far each cause and declared unknown moves from the trial to this set."""
         timeline, sizes = self.evidence.case.timeline, self.sizes(chosen)[0]

@@ -117,7 +117,8 @@ def _settle(case: Case, rules: Rules, solver: str) -> tuple[Trial, Screening, Ve
     nothing = np.zeros(case.problem.readings.values.shape, dtype=bool)
     trial, standing = Trial.of(case, (), {}, nothing, solver), Screening(nothing, nothing, {})
     barred: set[Fault] = set()
-    isolated, notes, earlier = True, [], []
+    notes: list[str] = []
+    isolated, earlier = True, []
     for _ in range(_ROUNDS):
         probe = Probe.of(case, trial)
         screening = _screen(probe, rules, isolated)
@@ -133,6 +134,7 @@ def _settle(case: Case, rules: Rules, solver: str) -> tuple[Trial, Screening, Ve
         earlier.append((set(faults), slack, np.packbits(screening.excluded).tobytes()))
         if earlier[-1] in earlier[:-1]:
             break
+        del probe, verdict  # they hold the largest arrays
         other = Trial.of(case, faults, slack, screening.excluded, solver)
         if other.solved.sum() >= trial.solved.sum() / 2:
             trial, standing = other, screening

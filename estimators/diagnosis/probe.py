@@ -16,7 +16,7 @@ from estimators.linear.state import State
 from estimators.problem.problem import Problem
 from estimators.solvers.minimise import released
 
-_NUMBERS_KEPT = 6_000_000  # a longer log is linearised anew for each pass
+_NUMBERS_KEPT = 20_000_000  # the rest of a longer log is linearised anew for each pass
 _NUDGED_WINDOWS = 64
 _NUDGE = 0.1  # in sigmas
 
@@ -81,24 +81,24 @@ class Probe:
     def excluding(self, cells: np.ndarray) -> "Probe":
         return replace(self, problem=excluding(self.problem, cells)) if cells.any() else self
 
-    def linearised(
-        self, windows: np.ndarray, state: State | None = None
-    ) -> Iterator[tuple[np.ndarray, Linearised]]:
-        state = self.state.take(windows) if state is None else state
+    def linearised(self, windows: np.ndarray) -> Iterator[tuple[np.ndarray, Linearised]]:
+        state = self.state.take(windows)
         for chunk in linearise(self.problem.take(windows), state, self.eliminator, information):
             yield windows[chunk.windows], chunk
 
     def pieces(self) -> Iterator[Piece]:
-        count = len(self.problem.instruments)
-        small = len(self.solved) * count * (count + len(self.shown)) <= _NUMBERS_KEPT
-        return iter(self._kept) if small else self._pieces(self.solved)
+        kept, rest = self._kept
+        yield from kept
+        yield from self._pieces(rest) if len(rest) else ()
 
     @cached_property
-    def _kept(self) -> list[Piece]:
-        return list(self._pieces(self.solved))
+    def _kept(self) -> tuple[list[Piece], np.ndarray]:
+        count = len(self.problem.instruments)
+        first, rest = np.split(self.solved, [_NUMBERS_KEPT // (count * (count + len(self.shown)))])
+        return list(self._pieces(first)), rest
 
-    def _pieces(self, windows: np.ndarray, state: State | None = None) -> Iterator[Piece]:
-        for some, chunk in self.linearised(windows, state):
+    def _pieces(self, windows: np.ndarray) -> Iterator[Piece]:
+        for some, chunk in self.linearised(windows):
             for local in chunk.groups:
                 yield self._piece(some, chunk, local)
 

@@ -66,7 +66,7 @@ def screen(probe: Probe, stuck: bool, alpha: float, dof: float, isolated: bool) 
     if not alpha:
         return Screening(frozen, outliers, {})
 
-    level = float(student_level(sidak_level(alpha, np.count_nonzero(~np.isnan(scores))), dof))
+    level = float(student_level(sidak_level(alpha, int(np.sum(~np.isnan(scores)))), dof))
     owner, votes = probe.problem.readings.owner, np.zeros((values.shape[1],) * 2)
     longest = int(np.bincount(owner).max())
     for _ in range(_PASSES * (1 + longest // 100)):
@@ -135,7 +135,7 @@ def _frozen(values: np.ndarray, scores: np.ndarray, running: np.ndarray) -> np.n
     read = ~np.isnan(values[1:] + values[:-1])
     others_rest = (repeats.sum(axis=1) - 1) > 0.5 * (read.sum(axis=1) - 1).clip(1)
     gaps = np.isnan(values).any(axis=0)
-    for i in np.flatnonzero((repeats.sum(axis=0) >= _SHORTEST_FREEZE - 1) | gaps):
+    for i in np.flatnonzero((repeats.sum(axis=0) >= _SHORTEST_FREEZE - 1) | gaps).tolist():
         rows = np.flatnonzero(~np.isnan(values[:, i]))
         starts = np.flatnonzero(np.diff(values[rows, i], prepend=np.nan) != 0)
         lengths = np.diff(starts, append=len(rows))

@@ -109,8 +109,7 @@ def _judge(
     stated = Allowance.none(len(evidence.case.causes), rules.dof)
 
     def start(slack: Slack) -> Verdict:
-        held = (*trial.faults, *known)
-        candidates = Candidates(evidence, slack, rules.kinds, held, barred)
+        candidates = Candidates(evidence, slack, rules.kinds, () if search else known, barred)
         return Verdict(candidates, _levels(candidates, rules), stated, candidates.find(known))
 
     def allowing(verdict: Verdict) -> Verdict:
@@ -153,7 +152,10 @@ def _judge(
 def _best(starts: list[Verdict], held: Verdict, allowance: Allowance) -> Verdict:
     kept, *others = (replace(verdict, allowance=allowance) for verdict in (held, *starts))
     others = [replace(v, chosen=best_set(v.candidates, v.penalties, v.chosen)) for v in others]
-    found = min(others, key=_improbability)
+    found = min(others, key=_improbability) if len(others) > 1 else others[0]
+    # Once several meters are off, only what their full tolerances cannot explain is a fault.
+    if found is not others[0] and np.isfinite(_improbability(others[-1])):
+        found = others[-1]
     if kept.candidates.slack != found.candidates.slack or len(kept.chosen) != len(found.chosen):
         return found
     return kept if kept.cost <= found.cost + 0.05 * found.margin(0.95) else found
@@ -198,11 +200,9 @@ def _allowance(verdict: Verdict, trial: Trial, rules: Rules, stated: Allowance) 
 def _improbability(verdict: Verdict) -> float:
     """Compares slacks. With them a fault also pays for the range that its size is drawn from."""
     candidates = verdict.candidates
-    loose, factor = list(candidates.slack), np.median(verdict.allowance.squared(1.0))
-    tolerances = candidates.evidence.case.tolerances[loose]
-    errors = np.abs(candidates.following(verdict.chosen)[: len(loose)])
-    if (errors > tolerances)[tolerances > 0].any():
+    if candidates.beyond_tolerance(verdict.chosen):
         return np.inf
+    factor = np.median(verdict.allowance.squared(1.0))
     worth = Standing(candidates, verdict.chosen).worth / factor
     sigmas = np.nan_to_num(candidates.in_sigmas(verdict.chosen))
     rarity = np.log1p(worth) + 2 * np.log1p((sigmas / ORDINARY) ** 2)

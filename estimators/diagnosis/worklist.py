@@ -76,9 +76,9 @@ def _fit_notes(trial: Trial, verdict: Verdict, result: Result, explained: bool) 
             f"untested. The first is {first.index[0]} ({first.iloc[0]})."
         )
     if not explained and trial.solved.any():
+        opening = "These faults do not explain all of" if verdict.chosen else "No fault explains"
         yield (
-            f"{'These faults do not fully explain' if verdict.chosen else 'No single fault explains'}"
-            f" the readings: chi-square is {result.chi2:,.1f} on "
+            f"{opening} the misfit: chi-square is {result.chi2:,.1f} on "
             f"{counted(result.redundancy, 'degree')} of freedom (p = {result.p_value:.2g}). The "
             "noise may be larger than stated, the plant not steady, or the model incomplete."
         )
@@ -142,8 +142,8 @@ def _coverage_notes(
         yield "No balance was allowed to leak. A leak can look like a fault in the meters near it."
     declared = case.problem.layout.biases
     if declared:
-        significant = result.biases["significant"].to_numpy()[: len(declared)]
-        names = [term.name for term, off in zip(declared, significant, strict=True) if off]
+        off = set(result.biases.index[result.biases["significant"]])
+        names = dict.fromkeys(term.device for term in declared if (term.device, term.kind) in off)
         yield (
             "The biases that the instruments declare were estimated, and are not listed as "
             f"faults. Significant among them: {listing(names) or 'none'}."
