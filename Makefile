@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test test-slow lint
+.PHONY: demo test test-slow lint benchmarks
 
 demo: .venv/installed
 	$(BIN)/drmodels run cases/paste_mixer --out out/paste_mixer
@@ -11,6 +11,9 @@ test: .venv/installed-dev
 
 test-slow: .venv/installed-dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow
+
+benchmarks: .venv/installed-dev
+	$(BIN)/python -m benchmarks
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -82,8 +82,8 @@ def _quickly(surveyed: Survey, method: Method) -> Fit | None:
         if problem.robust:
             again = solve_windows(_convex(problem).take(left), again, replace(method, rough=True))
         state = state.put(left, solve_windows(problem.take(left), again, method))
-    state = _reconsidered(surveyed, state, method, nothing, bool(len(left)))
-    fresh = not len(left) and not problem.robust
+    state = _reconsidered(surveyed, state, method, nothing, quick.stale or bool(len(left)))
+    fresh = not (len(left) or quick.stale or problem.robust)
     _, solved, at = _part(problem, state, Status.CONVERGED)
     seen = identify(solved, at, eliminator, system=quick.system if fresh else None)
     if len(seen.held) or seen.open.size:
@@ -93,7 +93,7 @@ def _quickly(surveyed: Survey, method: Method) -> Fit | None:
 
 def _tolerance(problem: Problem) -> float:
     """The error that full steps may leave, in sigmas. On a short log they cost next to nothing."""
-    return FINE if len(problem) < LONG else 1e-3
+    return FINE if len(problem) < LONG else 5e-3 if problem.robust else 1e-3
 
 
 def _quick_start(surveyed: Survey, method: Method) -> State | None:
@@ -134,13 +134,16 @@ def _reconsidered(
     if not changed or len(held) >= len(state.shared):
         return state
     solved = np.flatnonzero(state.status == Status.CONVERGED)
-    if len(solved) and method.gauss_newton and not len(held):
-        part = problem.take(solved)
-        quick = full_steps(
-            part, released(part, state.take(solved)), method.eliminator, _tolerance(part)
-        )
-        if quick and not quick.state.status.any() and (state.status != Status.NOT_CONVERGED).all():
-            return state.put(solved, quick.state)
+    quickly = len(solved) and method.gauss_newton and not len(held)
+    if quickly and (state.status != Status.NOT_CONVERGED).all():
+        part, at = problem.take(solved), released(problem, state).take(solved)
+        for _ in range(3):
+            quick = full_steps(part, at, method.eliminator, _tolerance(part))
+            if quick is None or quick.state.status.any():
+                break
+            if not quick.stale:
+                return state.put(solved, quick.state)
+            at = quick.state
     return minimise(problem, state, method, held)
 
 

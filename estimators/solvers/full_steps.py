@@ -21,7 +21,15 @@ from estimators.problem.problem import Problem
 from estimators.problem.workers import Workers
 from estimators.solvers.gauss_newton import fit_windows
 from estimators.solvers.limits import find_breaches
-from estimators.solvers.step import FEASIBLE, Step, curvature, is_short, restore, reweighted
+from estimators.solvers.step import (
+    FEASIBLE,
+    Step,
+    curvature,
+    is_short,
+    objective,
+    restore,
+    reweighted,
+)
 
 logger = logging.getLogger(__name__)
 
@@ -29,6 +37,8 @@ FINE, ROUGH = 1e-6, 0.3  # tolerances in sigmas; the second only asks for a star
 _ITERATIONS = 20
 _CHUNKS_KEPT = 4
 _CLOSED = 1e-10
+_STALE = 0.02  # a fall in the objective
+_NEWTON = 0.1  # in sigmas
 _LAST_STEP = 0.03  # in sigmas: so short that the linearisation before it serves after it too
 
 
@@ -37,6 +47,7 @@ class Outcome:
     """The last two hold only if every window converged, and under least squares."""
 
     state: State
+    stale: bool  # windows that finished alone went so far that what they share has changed too
     system: SharedSystem
     kept: list[Linearised]  # the last linearisation, if it is small and it is here
 
@@ -61,6 +72,7 @@ class _Chunk:
     going: np.ndarray  # the windows that have not been left out, and for each of them:
     lengths: np.ndarray  # its latest step
     settled: np.ndarray
+    stale: bool = False
     step: Step | None = None
     linearised: Linearised | None = None
     report: _Report | None = None
@@ -109,13 +121,18 @@ def full_steps(
         # Under a robust objective a few windows are slow. They finish alone.
         unsettled = sum(report.unsettled for report in reports) / count
         hurried = problem.robust or tolerance >= ROUGH or iteration > 6
-        few = 0.1 if hurried and (tolerance > FINE or not len(scale)) else 0.0
+        few = 0.15 if hurried and (tolerance > FINE or not len(scale)) else 0.0
         sizes = np.sqrt(misfits / count), np.sqrt(precisions)
-        if unsettled <= few and _is_last(own, own / before, *sizes, tolerance):
+        arrived = unsettled <= few and _is_last(own, own / before, *sizes, tolerance)
+        # Windows that still change their minds on an outlier are better followed alone.
+        early = problem.robust and FINE < tolerance < ROUGH and iteration >= 6
+        if arrived or early:
             work = workers.apply("Checking", _finish, work, move)
             state = State.joined(workers.fetch("Checking", attrgetter("state"), work))
+            stale = any(workers.fetch("Checking", attrgetter("stale"), work))
+            stale |= bool(len(scale)) and not arrived
             kept = [chunk.linearised for chunk in work] if keeps else []
-            return Outcome(state, system, kept if all(kept) else [])
+            return Outcome(state, stale, system, kept if all(kept) else [])
         if iteration > 5 and own > max(0.8 * before, 0.1):
             break
         before = own
@@ -142,12 +159,11 @@ def _moved(chunk: _Chunk, move: np.ndarray) -> State:
 def _iterate(chunk: _Chunk, move: np.ndarray, iteration: int) -> _Chunk:
     """Take the pending step, and work out the next one."""
     state, going, lengths = _moved(chunk, move), chunk.going, chunk.lengths
-    # Reweighting never overshoots. Newton's curvature can, so it waits for the last stretch.
-    weigh = curvature(0 if chunk.tolerance >= ROUGH else iteration)
     while len(going):
-        [linearised] = linearise(
-            chunk.problem.take(going), state.take(going), chunk.eliminator, weigh
-        )
+        problem = chunk.problem.take(going)
+        # Reweighting never overshoots. Newton's curvature can, so it waits for the last stretch.
+        weigh = curvature((lengths < _NEWTON)[problem.readings.owner, None])
+        [linearised] = linearise(problem, state.take(going), chunk.eliminator, weigh)
         step = Step.of(linearised)
         # The first steps also answer for the start and for the biases, so they may well grow.
         sound = step.length < (np.maximum(2 * lengths, 3.0) if iteration > 4 else np.inf)
@@ -182,10 +198,14 @@ def _finish(chunk: _Chunk, move: np.ndarray) -> _Chunk:
         state = replace(state, status=np.where(good, Status.NOT_CONVERGED, Status.INFEASIBLE))
         return replace(chunk, state=state, step=None)
     if len(slow := chunk.going[~chunk.settled]):
-        alone = fit_windows(problem.take(slow), state.take(slow), eliminator, chunk.tolerance, 100)
-        # One that had far to go has changed what the others share, too.
-        near = (chunk.lengths[~chunk.settled] < 0.3) | (not len(move))
-        state, good[slow] = state.put(slow, alone), (alone.status == Status.CONVERGED) & near
+        alone = fit_windows(
+            problem.take(slow), state.take(slow), eliminator, min(chunk.tolerance, 1e-3), 100
+        )
+        gain = objective(problem.take(slow), state.take(slow)) - objective(
+            problem.take(slow), alone
+        )
+        state, good[slow] = state.put(slow, alone), alone.status == Status.CONVERGED
+        chunk = replace(chunk, stale=bool(len(move)) and np.nansum(np.abs(gain)) > _STALE)
     evaluation = Evaluation(problem, state, eliminator.scales)
     if (loose := good & (evaluation.violation() > _CLOSED)).any():
         state = restore(problem, state, eliminator, loose)[0]

@@ -38,7 +38,9 @@ def fit_windows(
         part, at = problem.take(windows), state.take(windows)
         going = np.arange(len(windows))
         for iteration in range(iterations + 1):
-            [chunk] = linearise(part.take(going), at.take(going), eliminator, curvature(iteration))
+            [chunk] = linearise(
+                part.take(going), at.take(going), eliminator, curvature(iteration >= 2)
+            )
             step = Step.of(chunk)
             moved = replace(chunk.state, status=_status(step.violation, step.within(STATIONARY)))
             done = step.within(tolerance)
@@ -102,7 +104,7 @@ def fit_shared(
     hopeless = np.zeros(len(problem), dtype=bool)
     for iteration in range(iterations + 1):
         steps, system = [], SharedSystem.empty(len(scale))
-        for chunk in linearise(problem, state, eliminator, curvature(iteration)):
+        for chunk in linearise(problem, state, eliminator, curvature(iteration >= 2)):
             steps.append(Step.of(chunk))
             system += SharedSystem.of(chunk)
         violation = np.concatenate([step.violation for step in steps])

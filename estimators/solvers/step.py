@@ -89,11 +89,16 @@ def arrived(
     )
 
 
-def curvature(iteration: int) -> Callable[[Misfit], np.ndarray]:
-    """Reweighting keeps the first steps in their valley. Newton's curvature then speeds up."""
-    if iteration < 2:
-        return lambda misfit: misfit.weight
-    return lambda misfit: np.maximum(misfit.curvature, 0.1 * misfit.weight)
+def curvature(newton: np.ndarray | bool) -> Callable[[Misfit], np.ndarray]:
+    """Reweighting keeps a step in its valley. Newton's curvature is quicker near the bottom."""
+    return lambda misfit: np.where(
+        newton, np.maximum(misfit.curvature, 0.1 * misfit.weight), misfit.weight
+    )
+
+
+def objective(problem: Problem, state: State) -> np.ndarray:
+    [values] = problem.functions.rows.values(problem.points(state.variables, state.shared))
+    return Misfit(problem, values[:, problem.layout.reading_rows], state.level).objective
 
 
 def true_values(problem: Problem, state: State) -> np.ndarray:
