@@ -71,3 +71,11 @@ def test_the_order_of_the_rows_does_not_matter():
         pd.testing.assert_frame_equal(
             ordered.sigmas, shuffled.sigmas.sort_index(), check_freq=False
         )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("window", [None, "1h"])
+def test_clean_logs_seldom_fail_the_global_test(window):
+    results = [Trial(rows=240, window=window).result(seed) for seed in range(60)]
+    assert np.mean([result.p_value < 0.05 for result in results]) <= 0.1
+    assert np.mean([~result.windows["passed"] for result in results]) <= 0.1
