@@ -28,7 +28,7 @@ _BATCH = 500
 
 
 def read_delimited(data: bytes, options: Options, notes: Notes) -> Grid:
-    text = _decode(data, options.encoding, notes).replace("\ufeff", "").rstrip("\x00\x1a")
+    text = decode(data, options.encoding, notes).replace("\ufeff", "").rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError("It is not text. Save it as CSV or .xlsx, or name its encoding=.")
     text = unicodedata.normalize("NFC", text)
@@ -46,7 +46,7 @@ def read_delimited(data: bytes, options: Options, notes: Notes) -> Grid:
     return _grid(_records(lines, separator), separator)
 
 
-def _decode(data: bytes, encoding: str | None, notes: Notes) -> str:
+def decode(data: bytes, encoding: str | None, notes: Notes) -> str:
     encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
     head = data[:400]
     if not encoding and 4 * head.count(0) > len(head):

@@ -6,7 +6,7 @@ import unicodedata
 from pathlib import Path
 from typing import Any
 
-from drmodels.readings.delimited import _decode as decode
+from drmodels.readings.delimited import decode
 from drmodels.readings.records import Notes
 from estimators.errors import InputError, listing, suggestion
 

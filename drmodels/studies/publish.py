@@ -44,6 +44,7 @@ def publish(outcome: Any, study: Study, folder: Path, *, excel: bool = False) ->
     if excel:
         outputs.write_results(outcome, folder / WORKBOOK)
     outputs.save_result(outcome, folder / ARCHIVE, sources=study.sources)
-    outputs.write_plots(outcome, folder / PLOTS, model=study.model)
-    outputs.write_report(outcome, folder / REPORT, model=study.model, title=study.title)
+    outputs.write_plots(
+        outcome, folder / PLOTS, model=study.model, report=folder / REPORT, title=study.title
+    )
     return folder / REPORT

@@ -18,7 +18,7 @@ from estimators.problem.instruments import Instrument
 from estimators.problem.problem import Problem
 from estimators.problem.readings import Readings
 from estimators.solvers.fit import Fit
-from estimators.solvers.survey import Survey, _dependent_equations, survey
+from estimators.solvers.survey import Survey, dependent_equations, survey
 
 _NOISE = 1e-4  # of a reading's size; structure does not depend on it
 _MOST_MODES = 64
@@ -117,7 +117,7 @@ def _as_fit(surveyed: Survey, windows: np.ndarray, points: np.ndarray, read: np.
     dependent: dict[int, dict[int, float]] = {}
     for _, ks in equal_rows(problem.in_force):
         scales, part = surveyed.eliminator.scales, problem.take(ks[:1])
-        aside = _dependent_equations(part, scales, points[ks[0]], enforced[ks[0]])
+        aside = dependent_equations(part, scales, points[ks[0]], enforced[ks[0]])
         enforced[ks[:, None], sorted(aside)] = False
         dependent |= aside
     enforced[:, layout.reading_rows] = read & exact

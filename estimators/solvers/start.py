@@ -7,6 +7,7 @@ import numpy as np
 from estimators.errors import listing
 from estimators.linear.state import Scales
 from estimators.problem.problem import Problem
+from estimators.solvers.nearby import nearby
 from estimators.solvers.scaling import find_scales, proportional_readings, wobble
 from estimators.solvers.settle import settle
 
@@ -70,13 +71,11 @@ def _generic(
     problem: Problem, equations: np.ndarray, point: np.ndarray, scales: Scales, attempt: int
 ) -> tuple[np.ndarray, np.ndarray]:
     movable = np.arange(len(point)) < len(point) - len(problem.layout.biases)
-    irregular, small = wobble(len(point), attempt + 1), np.abs(point) < 1e-3 * scales.columns
-    shift = np.where(small, 0.03 * scales.columns * np.abs(irregular), point * irregular)
-    shifted = point + 0.03 / 4**attempt * shift * movable * problem.functions.curved_columns
-    targets = np.zeros(len(equations))
-    return settle(
-        problem, scales, shifted, equations, targets, movable, bounded=False, patience=1e-8
-    )
+    curved, nothing = problem.functions.curved_columns, np.zeros(len(equations))
+    if curved.any():
+        for found in nearby(problem, point, scales.columns, equations, movable, attempt, 0.01):
+            return found, nothing
+    return settle(problem, scales, point, equations, nothing, movable, bounded=False, patience=1e-8)
 
 
 def _trouble(problem: Problem, residuals: np.ndarray) -> str:

@@ -35,7 +35,7 @@ def survey(problem: Problem) -> Survey:
         weights = np.zeros(enforced.shape[1])
         weights[layout.equation_rows] = problem.in_force[windows[0], layout.equation_rows]
         point, scales, generic, failure = explore(problem, weights, column_medians(levels[windows]))
-        aside = _dependent_equations(problem.take(windows[:1]), scales, generic, weights > 0)
+        aside = dependent_equations(problem.take(windows[:1]), scales, generic, weights > 0)
         weights[list(aside)] = 0
         enforced[windows] |= weights > 0
         reference[windows] = point[layout.local]
@@ -61,7 +61,7 @@ def survey(problem: Problem) -> Survey:
     return Survey(problem, Eliminator(problem, scales), start, reference, dependent, trouble)
 
 
-def _dependent_equations(
+def dependent_equations(
     problem: Problem, scales: Scales, point: np.ndarray, equations: np.ndarray
 ) -> dict[int, dict[int, float]]:
     """Curved equations are set aside before linear ones, which keep their meaning at no flow."""

@@ -97,3 +97,10 @@ def test_the_ammonia_loop_of_the_manual():
     # By hand: the argon fixes the purge, and the rest of the fresh gas reacts.
     for name, true in {"purge.flow": 10, "converter.conversion": 22.5 / 92.25}.items():
         assert abs(values[name] - true) < 2 * sigmas[name] < 0.1 * true
+
+
+def test_no_equation_of_the_eo_loop_seems_dependent_with_fewer_meters(eo):
+    kept = np.random.default_rng(3).random(42) < 0.7
+    meters = [meter for meter, keep in zip(eo_loop.instruments(), kept, strict=True) if keep]
+    result = dr.reconcile(eo_loop.build(), eo[1].iloc[:1], meters)
+    assert result.converged and "dependent" not in " ".join(result.notes)
