@@ -48,6 +48,7 @@ class Probe:
     solved: np.ndarray
     shown: np.ndarray  # the shared unknowns that get a column
     true: np.ndarray  # by window and instrument
+    gains: np.ndarray  # the same: how a fitted change of gain has varied each meter's response
 
     @classmethod
     def of(cls, case: Case, trial: Trial) -> "Probe":
@@ -76,6 +77,7 @@ class Probe:
             np.flatnonzero(trial.solved),
             np.append(leaks, declared),
             np.nan_to_num(true, posinf=0.0, neginf=0.0),
+            _changing_gains(case, trial),
         )
 
     def excluding(self, cells: np.ndarray) -> "Probe":
@@ -104,11 +106,12 @@ class Probe:
 
     def _piece(self, of_chunk: np.ndarray, chunk: Linearised, local: Local) -> Piece:
         scale = self.eliminator.scales.columns[self.problem.layout.shared][self.shown]
-        unit = np.tile(np.eye(len(self.problem.instruments)), (len(local.windows), 1, 1))
+        windows = of_chunk[local.windows]
+        unit = np.eye(len(self.problem.instruments)) * self.gains[windows, None, :]
         whitened = np.concatenate([local.root @ unit, local.shared[:, :, self.shown] / scale], 2)
         columns, raw = local.unexplained(whitened), _squares(whitened)
         columns *= (_squares(columns) > UNCHECKED * raw)[:, None, :]
-        readings, windows = chunk.problem.readings, of_chunk[local.windows]
+        readings = chunk.problem.readings
         owner = np.repeat(np.arange(len(windows)), np.diff(readings.first_rows)[local.windows])
         pulls = chunk.misfit.pull_by_row[readings.rows_of(local.windows), :, None]
         return Piece(
@@ -212,6 +215,15 @@ class Probe:
             columns[local.windows] = self._piece(windows, chunk, local).columns
             rank[local.windows] = local.rank
         return columns, rank
+
+
+def _changing_gains(case: Case, trial: Trial) -> np.ndarray:
+    """Without this, constant faults in a meter and its equivalent could imitate that change."""
+    gains = np.ones(case.problem.readings.exact.shape)
+    for fault, size in zip(trial.terms, trial.sizes, strict=True):
+        if (cause := case.causes[fault.cause]).form == "gain":
+            gains[:, list(cause.members)] += size * case.timeline.profile(fault)[:, None]
+    return np.nan_to_num(gains / gains.mean(axis=0), nan=1.0).clip(0.5, 2.0)
 
 
 def _squares(columns: np.ndarray) -> np.ndarray:

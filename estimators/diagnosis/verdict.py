@@ -108,6 +108,12 @@ def _judge(
 ) -> Verdict:
     stated = Allowance.none(len(evidence.case.causes), rules.dof)
 
+    devices, open_ = evidence.case.devices, evidence.open_causes(constant=False)
+    if search:
+        # A fault moves the fitted values, so only the corrected fit shows if the plant moves.
+        known = [f if open_[f.cause] else f._replace(cause=f.cause % devices) for f in known]
+        known = list(dict.fromkeys(known))
+
     def start(slack: Slack) -> Verdict:
         candidates = Candidates(evidence, slack, rules.kinds, () if search else known, barred)
         return Verdict(candidates, _levels(candidates, rules), stated, candidates.find(known))
@@ -125,7 +131,12 @@ def _judge(
     starts = [first if slack == trial.slack else start(slack) for slack in slacks]
     # A change that is still in the residuals would pass for autocorrelation, and hide itself.
     first = first if known else starts[-1]
-    chosen = first.chosen or descend(first.candidates, first.penalties, [], _FIRST_FAULTS)
+    complete = known and len(first.chosen) == len(known)
+    chosen = (
+        first.chosen
+        if complete
+        else descend(first.candidates, first.penalties, first.chosen, _FIRST_FAULTS)
+    )
     best, tried = allowing(replace(first, chosen=chosen)), set()
     for _ in range(_TURNS):
         found = _best(starts, held, best.allowance)
