@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -31,8 +32,8 @@ def bypass(**options):
     return EquationSet(dr.model_from_equations(BALANCES), meters, **options)
 
 
-def noise(rows):
-    return np.random.default_rng(0).normal(size=(rows, 6))
+def noise(rows, seed=0):
+    return np.random.default_rng(seed).normal(size=(rows, 6))
 
 
 def test_uc001_get_process_measurement():
@@ -250,3 +251,26 @@ def test_uc008_get_results():
         assert (found, set(names)) == (kind, group)
         assert_allclose(values, [[expected["reconciled"][name] for name in names]])
     assert manager.GetData("run")[0] == Type.CAPE_MEASURED
+
+
+def test_a_log_out_of_order_with_a_shared_device_is_compensated_row_by_row():
+    meters = [dr.Instrument(t, sigma=1.0, device="pair" if t in ("f2", "f5") else t) for t in FLOWS]
+    equations = EquationSet(dr.model_from_equations(BALANCES), meters, window="2min")
+    times = pd.date_range("2025-01-01", periods=120, freq="1min")
+    sound = pd.DataFrame(np.outer(np.repeat(np.linspace(1, 2, 60), 2), TRUE), times, FLOWS)
+    # Seeds 0 and 1 each draw a mean 3 sigmas from balance, which is reported as a second fault.
+    sound = (sound + noise(120, seed=2)).sample(frac=1, random_state=0)
+    faulty, manager = sound * [1, 1.1, 1, 1, 1.1, 1], PEDRManager()
+    assert manager.GetGrossError(faulty, equations) == (True, 2, "sensor biased")
+    assert_allclose(manager.CompensateGrossError(faulty, equations), sound, atol=0.6)
+
+
+def test_a_leak_is_numbered_by_the_block_that_holds_it():
+    model = pyo.ConcreteModel()
+    for name in "abcd":
+        model.add_component(name, dr.blocks.Stream())
+    for name, (inlet, outlet) in {"p1": "ab", "p2": "bc", "p3": "cd"}.items():
+        model.add_component(name, dr.blocks.Pipe(model.component(inlet), model.component(outlet)))
+    meters = [dr.Instrument(name, f"{name}.flow", sigma=1.0) for name in "abcd"]
+    equations = EquationSet(model, meters, leaks=[model.p3, model.p1, model.p2])
+    assert PEDRManager().GetGrossError([100, 100, 80, 80], equations) == (True, 3, "process leak")
