@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators.diagnosis.case import Case, Trial
+from estimators.diagnosis.case import Case, Trial, mean_square
 from estimators.diagnosis.far import largest_fault
 from estimators.diagnosis.faults import Fault
 from estimators.diagnosis.probe import Probe
@@ -136,10 +136,16 @@ def _settle(case: Case, rules: Rules, solver: str) -> tuple[Trial, Screening, Ve
             break
         del probe, verdict  # they hold the largest arrays
         other = Trial.of(case, faults, slack, screening.excluded, solver)
+        failed = set(faults) - set(trial.faults)
+        gains = {fault for fault in failed if case.causes[fault.cause].form == "gain"}
+        if gains and len(other.fit.identifiability.held) > len(trial.fit.identifiability.held):
+            barred |= gains  # the full solve cannot determine them
+            continue
+        if mean_square(other.fit) > 2 * mean_square(trial.fit) + 1 and trial.faults:
+            break  # the linearisation misled
         if other.solved.sum() >= trial.solved.sum() / 2:
             trial, standing = other, screening
             continue
-        failed = set(faults) - set(trial.faults)
         barred |= failed
         names = listing(dict.fromkeys(case.causes[fault.cause].name for fault in sorted(failed)))
         notes.append(

@@ -59,7 +59,8 @@ def screen(probe: Probe, stuck: bool, alpha: float, dof: float, isolated: bool) 
         return Screening(frozen, outliers, {})
     scores = row_scores(probe, probe.solved)
     if stuck:
-        running = (np.abs(probe.true) > 0.1 * probe.problem.typical)[probe.problem.readings.owner]
+        size = np.abs(probe.true)
+        running = (size > 0.2 * np.quantile(size, 0.9, axis=0))[probe.problem.readings.owner]
         frozen[order] = _frozen(values[order], scores[order], running[order])
     if frozen.any():
         scores = row_scores(probe.excluding(frozen), probe.solved)

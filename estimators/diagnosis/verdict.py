@@ -22,7 +22,8 @@ _SHARES = {"constant": 0.7, "change": 0.2, "outlier": 0.1}
 _FIRST_FAULTS = 8
 _REFINEMENTS = 4
 _CROWD = 7
-_TURNS = 10  # between the faults and the noise that they leave
+_WILD_GAIN = 0.3
+_TURNS = 8  # between the faults and the noise that they leave
 _PART = 7.0  # in chi-square
 
 
@@ -162,7 +163,7 @@ def _judge(
 
 def _best(starts: list[Verdict], held: Verdict, allowance: Allowance) -> Verdict:
     kept, *others = (replace(verdict, allowance=allowance) for verdict in (held, *starts))
-    others = [replace(v, chosen=best_set(v.candidates, v.penalties, v.chosen)) for v in others]
+    others = [_searched(verdict) for verdict in others]
     found = min(others, key=_improbability) if len(others) > 1 else others[0]
     # Once several meters are off, only what their full tolerances cannot explain is a fault.
     if found is not others[0] and np.isfinite(_improbability(others[-1])):
@@ -170,6 +171,20 @@ def _best(starts: list[Verdict], held: Verdict, allowance: Allowance) -> Verdict
     if kept.candidates.slack != found.candidates.slack or len(kept.chosen) != len(found.chosen):
         return found
     return kept if kept.cost <= found.cost + 0.05 * found.margin(0.95) else found
+
+
+def _searched(start: Verdict) -> Verdict:
+    """A meter's own fault moves its fitted value, so a wild gain and an offset can imitate it."""
+    candidates, devices = start.candidates, start.candidates.evidence.case.devices
+    found = replace(start, chosen=best_set(candidates, start.penalties, start.chosen))
+    is_gain = candidates.constant & (candidates.cause // devices == 1)
+    wild = is_gain[found.chosen] & (np.abs(candidates.sizes(found.chosen)[0]) > _WILD_GAIN)
+    if len(found.chosen) < 2 or not wild.any():
+        return found
+    plain = replace(start, chosen=best_set(candidates, start.penalties - found.cost * is_gain, []))
+    return (
+        plain if len(plain.chosen) < len(found.chosen) and plain.cost < 0.9 * found.cost else found
+    )
 
 
 def _is_crowded(verdict: Verdict) -> bool:

@@ -34,6 +34,23 @@ def test_the_scatter_of_a_nonlinear_fit_singles_out_no_meter():
     assert benchmark.listed(diagnosis.faults) == set(true)
 
 
+@pytest.mark.parametrize("movement", [0, 3])
+def test_a_step_in_one_of_two_equivalent_meters(movement):
+    readings = log(168, movement)[["f1", "f2", "f3"]] * [2, 1, 1]
+    readings.iloc[72:, 1] *= 1.12
+    instruments = [dr.Instrument(tag, relative_sigma=0.01) for tag in readings]
+    faults = diagnose(readings, instruments, ["f1 = f2 + f3"]).faults
+    assert faults[["kind", "onset"]].to_numpy().tolist() == [["step", readings.index[72]]]
+    assert {"f2", "f3"} <= benchmark.listed(faults)
+
+
+def test_a_bias_with_calibration_dates_stays_free():
+    readings = log(100) + [0, 0, 0, 3, 0]
+    readings.iloc[:50, 0] += 5
+    instruments = meters(f1={"bias": "offset", "calibrations": [readings.index[50]]})
+    assert found(diagnose(readings, instruments)) == [("f4", "bias")]
+
+
 def test_two_ordinary_biases_are_named_beside_the_huge_one_that_they_imitate():
     network = benchmark.NETWORKS["Serth-Heenan, 28"]()
     readings = network.readings(np.random.default_rng(0), 24, {"f21": 4, "f28": 4 * 2.183 / 1.806})

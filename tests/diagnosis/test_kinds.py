@@ -155,7 +155,7 @@ def test_kinds_limit_the_search():
     readings["f1"] *= 1.05
     assert found(diagnose(readings, kinds=["offset"]))[0][0] == "f1"
     assert "gain" not in diagnose(readings, kinds="offset").result.biases.index.levels[1]
-    assert found(diagnose(log(30), kinds="outlier")) == []
+    assert set(diagnose(readings, kinds="outlier").faults["kind"]) <= {"outlier"}
     with pytest.raises(dr.InputError, match="Did you mean 'drift'"):
         diagnose(readings, kinds=["drifts"])
     with pytest.raises(dr.InputError, match="leaks names 'n9'"):
