@@ -30,9 +30,13 @@ def rivals(verdict: Verdict, confidence: float) -> list[list[Fault]]:
         known = set().union(*(names[k] for k in gone))
         fresh = [k for k in sorted(new) if name(k) not in known]
         # A larger set is no rival if it merely adds to one, or to the chosen set in disguise.
-        if len(new) > len(gone) and (len(fresh) < len(new) or _spans(candidates, other, gone)):
+        lost = frozenset(k for k in gone if name(k) not in map(name, new))
+        kept = len(gone) - len(lost)  # under their own names, as with another onset
+        if len(new) > len(gone) and (
+            len(fresh) + kept < len(new) or _spans(candidates, other, lost)
+        ):
             continue
-        for k in [k for k in gone if names[k].isdisjoint(map(name, new))] or gone:
+        for k in [k for k in gone if names[k].isdisjoint(map(name, new))] or lost or gone:
             found[k] += fresh
             names[k].update(map(name, fresh))
     for member in verdict.chosen:
@@ -63,8 +67,8 @@ def _ordinary_pairs(verdict: Verdict, member: int, margin: float) -> list[int]:
 
 
 def _spans(candidates: Candidates, faults: frozenset[int], others: frozenset[int]) -> bool:
-    """Whether the faults together can imitate the others exactly."""
-    return bool(np.isinf(Standing(candidates, sorted(faults)).added()[sorted(others)]).all())
+    """Whether the faults together can imitate the others all but exactly."""
+    return bool((Standing(candidates, sorted(faults)).left[sorted(others)] < 1e-3).all())
 
 
 def _swaps(verdict: Verdict, margin: float) -> list[list[int]]:

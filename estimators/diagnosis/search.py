@@ -30,8 +30,8 @@ class Standing:
         self.explained = float(self.sizes @ candidates.scores[chosen])
         self._variances = np.diagonal(inverse)
         self._follow = columns @ inverse
-        self._left = 1 - np.sum(self._follow * columns, axis=1)
-        self._left[chosen] = 0.0
+        self.left = 1 - np.sum(self._follow * columns, axis=1)
+        self.left[chosen] = 0.0
         self._scores = candidates.scores - columns @ self.sizes
 
     @property
@@ -40,13 +40,13 @@ class Standing:
         return self.sizes**2 / self._variances
 
     def added(self) -> np.ndarray:
-        return _gain(self._scores, self._left)
+        return _gain(self._scores, self.left)
 
     def swapped(self) -> np.ndarray:
         """By candidate and member, the chi-square that it explains in the member's place."""
         share = self._follow / self._variances
         return _gain(
-            self._scores[:, None] + share * self.sizes, self._left[:, None] + share * self._follow
+            self._scores[:, None] + share * self.sizes, self.left[:, None] + share * self._follow
         )
 
 
