@@ -129,7 +129,7 @@ def listed(faults):
 
 
 def one_fault(network, runs, seed=0):
-    """One snapshot and one bias: how often the first name is the right one."""
+    """One snapshot and one bias: how often it is named, by the measurement test as the worst."""
     random, level, rows = np.random.default_rng(seed), network.level(), []
     for _ in range(runs):
         biases = network.biases(random, 1)
@@ -138,7 +138,8 @@ def one_fault(network, runs, seed=0):
         rows.append(
             {
                 "measurement test": network.measurement_test(readings, level)[:1] == [tag],
-                "ours": tag in list(faults["name"][:1]),
+                "ours": tag in list(faults["name"]),
+                "ours, ranked first": tag in list(faults["name"][:1]),
                 "ours, with alternatives": tag in listed(faults),
             }
         )
