@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from estimators.approaches.instantaneous import instantaneous
 from estimators.approaches.residual import residual
@@ -87,7 +88,7 @@ def solve(
     setup: Setup, readings: Any, window: Any, options: Options, executor: Executor | None = None
 ) -> Result:
     """Reconcile readings on a model that is already compiled."""
-    shown = window if window is None or np.ndim(window) == 0 else "labels"
+    shown = "labels" if pd.api.types.is_list_like(window) else window
     described = {"objective": setup.objective, "window": str(shown)}
     # Trial points may lie outside the model's domain. What is not finite is dealt with.
     with np.errstate(all="ignore"), Workers(executor).running() as workers:

@@ -72,7 +72,10 @@ def assess(fit: Fit, times: np.ndarray | None = None) -> Assessment:
         found.weights[rows] = np.where(present, misfit.weight / misfit.of_losses("peak"), np.nan)
         for local in chunk.groups:
             _assess_group(fit, chunk, local, windows, found)
-    found.classes[:, np.array(layout.quantity_kinds) == "fixed"] = FIXED
+    fixed = np.array(layout.quantity_kinds) == "fixed"
+    for k in np.flatnonzero((layout.lower == layout.upper)[layout.local]):
+        fixed[layout.quantities.index(layout.variables[k])] = True
+    found.classes[:, fixed] = FIXED
     return found
 
 

@@ -38,7 +38,7 @@ class Identifiability:
     weak: int  # how many of them only the noise seems to settle
     loose: int  # and how many leave a gain too uncertain for a linearised interval
     held: np.ndarray  # rows that keep the biases nearest to neutral along those
-    false_information: np.ndarray  # rows: a root of what the scatter adds to the others
+    false_information: np.ndarray  # rows: a root of the part that is only scatter
     parameter_shares: np.ndarray  # the scatter's share in the information on each parameter
 
 
@@ -86,10 +86,10 @@ def identify(
     order = np.argsort(-variances * unclear, kind="stable")
     loose = int(np.sum(variances * unclear > _LOOSEST_GAIN**2))
     loose = min(max(loose, earlier.weak + earlier.loose - weak if earlier else 0), len(order))
-    axes = np.hstack([axes[:, :weak], rest @ turn[:, order]])
-    directions, rest = seen.spread @ axes[:, : weak + loose], axes[:, weak + loose :]
-    shares, turn = np.linalg.eigh(rest.T @ scatter @ rest)
-    false = np.sqrt(np.maximum(shares, 0.0)) * (slopes @ seen.spread @ rest @ turn)
+    directions = seen.spread @ np.hstack([axes[:, :weak], rest @ turn[:, order[:loose]]])
+    # Holding a weak direction still lets some of its noise in, and none of that is information.
+    shares = np.where(np.arange(len(shares)) < weak, 1.0, np.maximum(shares, 0.0))
+    false = np.sqrt(shares) * (slopes @ seen.spread @ axes)
 
     unseen = seen.open if weak + loose else open_
     unseen = unseen @ _bias_axes(unseen * system.length[:, None], layout.is_bias)

@@ -69,7 +69,9 @@ def shared_errors(fit: Fit, times: np.ndarray | None) -> SharedErrors:
 
     # The error of holding a direction is the truth's own distance from neutral along it.
     held = seen.unsettled
-    left = held - spread @ ((slopes @ spread).T @ (slopes @ held))
+    left = held - bread @ (
+        (slopes @ spread).T @ (slopes @ held) - false.T @ (seen.false_information @ held)
+    )
     priors, others = (np.sqrt(weight)[:, None] * held for weight in metric(fit.problem, scale))
     reach = left @ np.linalg.inv(priors.T @ priors + others.T @ others)
     return SharedErrors(

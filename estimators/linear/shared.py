@@ -79,7 +79,9 @@ class SharedSystem:
         slopes = np.vstack([self.data[:, :-1] / length, np.zeros((count, count))])
         target = np.append(self.data[:, -1], np.zeros(count)) - slopes @ needed
         left, sizes, axes = np.linalg.svd(slopes @ allowed, full_matrices=False)
-        directions, seen = allowed @ axes.T / length[:, None], sizes > OPEN
+        # However ill-conditioned, a direction is taken if it would remove much of the misfit.
+        needs = (sizes > 1e-11) & ((left.T @ target) ** 2 > 25 + 0.1 * target @ target)
+        directions, seen = allowed @ axes.T / length[:, None], (sizes > OPEN) | needs
         return SharedSolution(
             needed / length,
             directions[:, seen] / sizes[seen],

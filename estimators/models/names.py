@@ -82,7 +82,7 @@ def name_of(name_or_component: Any) -> str | None:
     """Return the name to look up for a string or a component, and None for anything else."""
     if isinstance(name_or_component, str):
         return name_or_component
-    return label(name_or_component) if hasattr(name_or_component, "parent_block") else None
+    return label(name_or_component) if hasattr(type(name_or_component), "parent_block") else None
 
 
 def find_quantity(compiled: CompiledModel, name_or_component: Any, role: str) -> int:
@@ -108,5 +108,6 @@ def find_quantity(compiled: CompiledModel, name_or_component: Any, role: str) ->
         )
     raise InputError(
         f"{role} refers to '{name}', which is not a variable or named expression in the active "
-        f"part of the model.{suggestion(name, known)}"
+        f"part of the model.{suggestion(name, known)} A mutable Param can be read only with "
+        "sigma=0, or if it is among the parameters."
     )

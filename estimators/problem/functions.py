@@ -122,7 +122,7 @@ class WindowFunctions:
         biases = ca.SX.sym("bias", len(terms))
         point = ca.vertcat(model.variables.symbols, model.parameters.symbols, biases)
         factor, shift = (ca.DM(part) for part in conversion)
-        true = model.quantities[list(reads)] * factor + shift
+        true = model.quantities[list(reads), 0] * factor + shift
         expected = ca.SX(true)
         for k, term in enumerate(terms):
             for i in term.instruments:
@@ -147,7 +147,7 @@ class WindowFunctions:
         multipliers = ca.SX.sym("multiplier", rows.numel())
         diagonal = ca.SX.sym("diagonal", self._instruments)
         block = ca.SX.sym("block", len(linked), len(linked))
-        slopes = ca.jacobian(rows[rows.numel() - self._instruments :], point)
+        slopes = ca.jacobian(rows[rows.numel() - self._instruments :, 0], point)
         hessian = ca.hessian(ca.dot(multipliers, rows), point)[0]
         hessian += slopes.T @ ca.diag(diagonal) @ slopes
         if len(linked):

@@ -102,8 +102,8 @@ class Problem:
 
     @property
     def exact_variables(self) -> np.ndarray:
-        """By window, the variables that an exact input gives directly."""
-        exact = np.zeros((len(self), len(self.layout.variables)), dtype=bool)
+        """By window, the variables that an exact input, or equal bounds, give directly."""
+        exact = np.tile((self.layout.lower == self.layout.upper)[self.layout.local], (len(self), 1))
         given = ~np.isnan(self.readings.exact)
         biased = {i for term in self.layout.biases for i in term.instruments}
         for i in set(np.flatnonzero((self.reads_variable >= 0) & given.any(axis=0))) - biased:

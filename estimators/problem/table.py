@@ -99,7 +99,8 @@ def by_row(values: Any, index: pd.Index, what: str) -> pd.Series:
             raise InputError(
                 f"{what} has {len(values)} entries for {len(index)} rows. Give one for each row."
             )
-        return pd.Series(values if isinstance(values, pd.Index) else list(values)).set_axis(index)
+        flat = values.to_flat_index() if isinstance(values, pd.Index) else list(values)
+        return pd.Series(flat).set_axis(index)
     if values.index.equals(index):
         return values
     if not values.index.is_unique:

@@ -46,6 +46,11 @@ def fit_notes(fit: Fit, found: Assessment, windows: pd.DataFrame) -> Iterator[st
             f"A limit is active in {len(limited):,} of {len(windows):,} windows, first "
             f"{limited.iloc[0]}. Intervals there are approximate."
         )
+    if converged.sum() >= 20 and found.leverage.max() > 0.5:
+        yield (
+            f"Window {windows.index[found.leverage.argmax()]} alone decides much of a parameter "
+            "or bias. Check its readings: if one is wrong, so is the estimate."
+        )
     yield from _shared_notes(fit, found)
     yield from _rival_notes(fit, found, windows.index)
 

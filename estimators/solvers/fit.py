@@ -10,14 +10,20 @@ from estimators.inference.identifiability import Identifiability, identify, info
 from estimators.linear.elimination import Eliminator
 from estimators.linear.local import Linearised, linearise
 from estimators.linear.state import State, Status
-from estimators.objectives import Huber, loss_of
 from estimators.problem.problem import Problem
 from estimators.solvers.full_steps import FINE, ROUGH, full_steps
 from estimators.solvers.limits import bound_gaps, contradictory_limits
-from estimators.solvers.minimise import Method, minimise, released, solve_windows
-from estimators.solvers.outliers import second_opinion
+from estimators.solvers.minimise import (
+    Method,
+    minimise,
+    released,
+    shared_in_equations,
+    solve_windows,
+)
+from estimators.solvers.outliers import convex_version, second_opinion, tamed
 from estimators.solvers.pilot import LONG, from_pilot, pilot_windows
 from estimators.solvers.scaling import wobble
+from estimators.solvers.singular import off_asymptotes, off_saddles, without_vacuous_equations
 from estimators.solvers.survey import Survey, survey
 
 
@@ -47,17 +53,29 @@ class Fit:
 
 def fit(problem: Problem, solver: str = "auto") -> Fit:
     """Fit the biases last, and a robust objective from a convex one."""
-    surveyed = survey(problem)
+    surveyed = tamed(survey(problem)) if problem.robust else survey(problem)
     problem, layout = surveyed.problem, problem.layout
     method = Method(surveyed.eliminator, solver)
     found = _quickly(surveyed, method) or _from(surveyed, surveyed.start, method)
-    for attempt in range(3):
-        if not _on_a_plateau(found, method):
+    for attempt in range(3 * bool(layout.parameters)):
+        flat = _on_a_plateau(found, method)
+        if flat:
+            stuck = np.maximum(found.state.status, Status.NOT_CONVERGED)
+            found = replace(found, state=replace(found.state, status=stuck), kept=[])
+        if attempt == 2 or not (flat or (attempt == 0 and found.state.status.all())):
             break
-        other = _from(surveyed, _shifted(surveyed, attempt), method)
-        stuck = np.maximum(found.state.status, Status.NOT_CONVERGED)
-        found = other if attempt < 2 else replace(found, state=replace(found.state, status=stuck))
+        start = _shifted(surveyed, attempt) if attempt or flat else surveyed.start
+        found = _from(surveyed, start, replace(method, cautious=True))
     state = found.state
+    if surveyed.astray:
+        state = off_asymptotes(problem, state, method.eliminator)
+    if not found.kept or any(
+        local.rank.min() < local.elimination.free for c in found.kept for local in c.groups
+    ):
+        state = without_vacuous_equations(problem, state, method.eliminator)
+    if state is not found.state:
+        seen = _identify(problem, state, method, Status.CONVERGED, found.identifiability)
+        found = Fit(surveyed, state, seen)
     hopeless = (state.status == Status.INFEASIBLE).all()
     if hopeless and (trouble := surveyed.trouble or contradictory_limits(surveyed)):
         raise InputError(trouble)
@@ -80,10 +98,14 @@ def _quickly(surveyed: Survey, method: Method) -> Fit | None:
     if len(left):
         again = replace(start.take(left), shared=state.shared)
         if problem.robust:
-            again = solve_windows(_convex(problem).take(left), again, replace(method, rough=True))
+            again = solve_windows(
+                convex_version(problem).take(left), again, replace(method, rough=True)
+            )
         state = state.put(left, solve_windows(problem.take(left), again, method))
+        if (state.status == Status.INFEASIBLE).any() and shared_in_equations(problem):
+            return None  # other parameters may let that window in
     state = _reconsidered(surveyed, state, method, nothing, quick.stale or bool(len(left)))
-    fresh = not (len(left) or quick.stale or problem.robust)
+    fresh = state is quick.state and not problem.robust
     _, solved, at = _part(problem, state, Status.CONVERGED)
     seen = identify(solved, at, eliminator, system=quick.system if fresh else None)
     if len(seen.held) or seen.open.size:
@@ -98,7 +120,11 @@ def _tolerance(problem: Problem) -> float:
 
 def _quick_start(surveyed: Survey, method: Method) -> State | None:
     """Parameters first, a long log from its pilot, and a robust fit from a convex one."""
-    problem, state, eliminator = _convex(surveyed.problem), surveyed.start, surveyed.eliminator
+    problem, state, eliminator = (
+        convex_version(surveyed.problem),
+        surveyed.start,
+        surveyed.eliminator,
+    )
     layout, long = problem.layout, len(problem) >= LONG
     few = pilot_windows(problem) if long else np.arange(len(problem))
     part, pilot = problem.take(few), state.take(few)
@@ -119,15 +145,13 @@ def _quick_start(surveyed: Survey, method: Method) -> State | None:
     return found.state if found else None
 
 
-def _convex(problem: Problem) -> Problem:
-    return problem.under(loss_of(Huber())) if problem.robust else problem
-
-
 def _reconsidered(
     surveyed: Survey, state: State, method: Method, held: np.ndarray, changed: bool = False
 ) -> State:
     """Try other outliers where that could help, and refit what is shared if a window changed."""
     problem = surveyed.problem
+    state, better = off_saddles(problem, state, method)
+    changed = changed or better
     if not all(loss.convex for loss, _ in problem.losses):
         state, better = second_opinion(surveyed, state, method)
         changed = changed or better or bool(state.status.any())
@@ -150,10 +174,12 @@ def _reconsidered(
 def _from(surveyed: Survey, state: State, method: Method) -> Fit:
     problem, is_bias = surveyed.problem, surveyed.problem.layout.is_bias
     rough = replace(method, rough=True)
-    convex = _convex(problem)
+    convex = convex_version(problem)
     held, earlier = np.eye(len(is_bias))[is_bias], None
     if is_bias.any():
         state = minimise(convex, state, rough, held)
+        if (state.status == Status.INFEASIBLE).all():  # exact readings may demand a bias
+            state = minimise(convex, surveyed.start, rough, held[:0])
         seen = _identify(convex, state, method, Status.NOT_CONVERGED)
         held, earlier = seen.held, seen
     neutral = state

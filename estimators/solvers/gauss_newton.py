@@ -98,10 +98,14 @@ def fit_shared(
     held: np.ndarray,
     tolerance: float,
     iterations: int,
+    cautious: bool = False,
 ) -> State:
-    """Fit all windows and what they share. The rows of `held` are directions not to move in."""
+    """Fit all windows and what they share. The rows of `held` are directions not to move in.
+
+    If `cautious`, no step changes a parameter by more than its own size.
+    """
     scale = eliminator.scales.columns[problem.layout.shared]
-    hopeless = np.zeros(len(problem), dtype=bool)
+    hopeless, largest = np.zeros(len(problem), dtype=bool), np.zeros(len(scale))
     for iteration in range(iterations + 1):
         steps, system = [], SharedSystem.empty(len(scale))
         for chunk in linearise(problem, state, eliminator, curvature(iteration >= 2)):
@@ -120,8 +124,10 @@ def fit_shared(
         done = shared_settled and (settled | hopeless).all()
         if iteration == iterations and not done:
             break
+        largest = np.maximum(largest / 2, np.abs(state.shared) / scale)
+        reach = np.where(cautious & (largest > 0) & ~problem.layout.is_bias, largest, np.inf)
         tiny = bool(shared_stationary and (stationary | hopeless).all())
-        moved = _search_shared(problem, state, eliminator, steps, solution, hopeless, tiny)
+        moved = _search_shared(problem, state, eliminator, steps, solution, hopeless, tiny, reach)
         if moved is None:
             break
         state = reweighted(problem, moved, iteration)
@@ -145,6 +151,7 @@ def _search_shared(
     solution: SharedSolution,
     resting: np.ndarray,
     tiny: bool,
+    reach: np.ndarray,
 ) -> State | None:
     """Shorten the joint step, and bend it towards the gradient, until it helps."""
     layout, scale = problem.layout, eliminator.scales.columns
@@ -153,6 +160,8 @@ def _search_shared(
     gain = solution.amounts @ solution.amounts + sum(s.length @ s.length for s in steps)
     for halving in range(1 if tiny else _HALVINGS):
         share, damping = 0.5**halving, 0.0 if halving < 2 else 10.0 ** (halving - 9)
+        while (np.abs(solution.move(damping)) > reach).any() and damping < 1e12:
+            damping = max(3 * damping, 1e-12)
         move = share * solution.move(damping)
         shared = state.shared + move * scale[layout.shared]
         parts, objective, violation = [], _prior_cost(problem, shared), 0.0

@@ -29,6 +29,7 @@ class Method:
     eliminator: Eliminator
     solver: str
     rough: bool = False
+    cautious: bool = False  # with the parameters, after bold steps have led nowhere
 
     @property
     def gauss_newton(self) -> bool:
@@ -48,7 +49,10 @@ class Method:
         tolerance, iterations = (0.3, min(iterations, 30)) if self.rough else (1e-5, iterations)
         if held is None:
             return fit_windows(problem, state, self.eliminator, tolerance, iterations)
-        return fit_shared(problem, state, self.eliminator, held, tolerance, iterations)
+        iterations *= 1 + self.cautious
+        return fit_shared(
+            problem, state, self.eliminator, held, tolerance, iterations, self.cautious
+        )
 
 
 def check_solver(solver: str) -> None:
@@ -84,17 +88,18 @@ def minimise(problem: Problem, state: State, method: Method, held: np.ndarray | 
         )
         if len(joined) == len(problem):
             return state
-        if not _shared_in_equations(problem):
+        if not shared_in_equations(problem):
             return state
     # Some windows may need other parameters to obey their equations at all.
-    if (state.status == Status.INFEASIBLE).any() and _shared_in_equations(problem):
+    affordable = len(problem) <= 10 * _WINDOWS_IN_A_STACK or not len(joined)
+    if affordable and (state.status == Status.INFEASIBLE).any() and shared_in_equations(problem):
         together = _solve_jointly(problem, state, method, held)
         if not len(joined) or not method.failed(together).any():
             return together
     return state
 
 
-def _shared_in_equations(problem: Problem) -> bool:
+def shared_in_equations(problem: Problem) -> bool:
     layout, pattern = problem.layout, problem.functions.rows.pattern
     limiting = np.append(
         np.ones(layout.reading_rows.start, dtype=bool),

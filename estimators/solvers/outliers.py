@@ -11,7 +11,7 @@ from scipy import special
 
 from estimators.linear.local import UNCHECKED, chunks, linearise
 from estimators.linear.state import Evaluation, Scales, State, Status
-from estimators.objectives import LeastSquares, loss_of
+from estimators.objectives import Huber, LeastSquares, loss_of
 from estimators.problem.misfit import SUSPECT, Misfit, noise
 from estimators.problem.problem import Problem
 from estimators.problem.readings import Readings
@@ -20,7 +20,46 @@ from estimators.solvers.start import at_readings, column_medians
 from estimators.solvers.survey import Survey
 
 _MOST_LEFT_OUT = 6
+_WILD = 30.0  # times a tag's usual spread
 _TIE = 0.05  # fits this close are equally good, and the one nearer the usual readings wins
+
+
+def convex_version(problem: Problem) -> Problem:
+    """What a robust fit solves first: Huber's loss, without the readings that are plainly wild.
+
+    One huge reading has such leverage on a gain or parameter that it would capture even that.
+    """
+    if not problem.robust:
+        return problem
+    values = np.where(_gross(problem), np.nan, problem.readings.values)
+    return replace(
+        problem.under(loss_of(Huber())), readings=replace(problem.readings, values=values)
+    )
+
+
+def tamed(survey: Survey) -> Survey:
+    """With a start that owes nothing to the wild readings."""
+    problem = convex_version(survey.problem)
+    levels = problem.readings.levels()
+    start = replace(
+        survey.start,
+        variables=at_readings(problem, survey.reference, levels),
+        level=np.where(np.abs(levels) > 0, levels, problem.typical),
+    )
+    return replace(survey, start=start)
+
+
+def _usual(problem: Problem, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    usual = column_medians(levels)
+    return usual, np.maximum(1.5 * column_medians(np.abs(levels - usual)), 1e-3 * problem.typical)
+
+
+def _gross(problem: Problem) -> np.ndarray:
+    """Readings several times their usual size, in rows where most of the others are not."""
+    readings = problem.readings
+    usual, spread = _usual(problem, readings.values)
+    gross = np.abs(readings.values - usual) > np.maximum(_WILD * spread, 3 * problem.typical)
+    return gross & (2 * gross.sum(axis=1) <= readings.present.sum(axis=1))[:, None]
 
 
 def second_opinion(survey: Survey, state: State, method: Method) -> tuple[State, bool]:
@@ -28,8 +67,8 @@ def second_opinion(survey: Survey, state: State, method: Method) -> tuple[State,
     problem, scales = survey.problem, survey.eliminator.scales
     objective, doubtful = _judge(problem, state, scales)
     levels = problem.readings.levels()
-    usual = column_medians(levels)
-    spread = np.maximum(1.5 * column_medians(np.abs(levels - usual)), 1e-3 * problem.typical)
+    usual, spread = _usual(problem, levels)
+    blanked = problem.readings.total(_gross(problem)).any(axis=1)
     changed = False
     for chunk in chunks(problem):
         windows = chunk[doubtful[chunk]]
@@ -37,15 +76,19 @@ def second_opinion(survey: Survey, state: State, method: Method) -> tuple[State,
             continue
         part = problem.take(windows)
         unusual = np.nan_to_num(np.abs(levels[windows] - usual) / spread)
-        tame = np.where(unusual > 30, np.nan, levels[windows])
+        tame = np.where(unusual > _WILD, np.nan, levels[windows])
         start = replace(
             survey.start.take(windows),
             shared=state.shared,
             variables=at_readings(part, survey.reference[windows], tame),
-            level=np.where(np.abs(tame) > 0, tame, np.where(unusual > 30, usual, problem.typical)),
+            level=np.where(
+                np.abs(tame) > 0, tame, np.where(unusual > _WILD, usual, problem.typical)
+            ),
         )
         screened, left_out = _screened(part, start, method, unusual)
-        ws = np.flatnonzero(left_out | (state.status[windows] != Status.CONVERGED))
+        ws = np.flatnonzero(
+            left_out | blanked[windows] | (state.status[windows] != Status.CONVERGED)
+        )
         if not len(ws):
             continue
         rough = replace(method, rough=True)

@@ -12,7 +12,9 @@ from estimators.solvers.scaling import find_scales, proportional_readings, wobbl
 from estimators.solvers.settle import settle
 
 _SETTLED = 1e-9
-_ATTEMPTS = 6
+_ATTEMPTS = 8
+_TRIALS = 256
+_COMMON_SIZES = (0.05, 0.3, 0.5, 1.0, 30.0, 330.0, 330.0, 1e3)  # fractions, degC, kelvin
 _FAR = 0.3  # a start this far from some reading, relative to its size, may be on a wrong branch
 
 
@@ -24,11 +26,14 @@ class Start(NamedTuple):
     scales: Scales
     generic: np.ndarray  # an ordinary point on the equations
     trouble: str | None  # why there is none
+    astray: bool  # whether every guess ended far from the readings
 
 
 def at_readings(problem: Problem, variables: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """Move each measured variable to its reading, within its bounds unless that is exact."""
-    variables, layout = variables.copy(), problem.layout
+    layout = problem.layout
+    fixed = (layout.lower == layout.upper)[layout.local]
+    variables = np.where(fixed, layout.lower[layout.local], variables)
     direct = np.flatnonzero(problem.reads_variable >= 0)
     for readings, clip in (levels, True), (problem.readings.exact, False):
         converted = problem.in_model_units(readings)
@@ -59,7 +64,7 @@ def explore(problem: Problem, equations: np.ndarray, usual: np.ndarray) -> Start
         # An earlier guess is nearer to what the user gave, and is kept unless clearly beaten.
         if best is None or (worst, 2 * gap) < lowest:
             trouble = _trouble(problem, residuals) if worst > _SETTLED else None
-            best, lowest = Start(point, scales, generic, trouble), (worst, gap)
+            best, lowest = Start(point, scales, generic, trouble, gap >= _FAR), (worst, gap)
         near = lowest[1] < _FAR or not (curved[layout.local] & unread).any()
         if (best.trouble is None and near) or not curved.any():
             break
@@ -107,8 +112,6 @@ def _guess(problem: Problem, usual: np.ndarray, attempt: int) -> np.ndarray:
     count = len(layout.start)
     default = 1 + 0.1 * wobble(count, attempt)
     read = np.abs(problem.in_model_units(usual)[np.abs(usual) > 0])
-    if attempt >= 4 and len(read):
-        default *= np.random.default_rng(attempt).choice(np.append(read, 1.0), count)
     # At exactly zero a product or square has no slope, and would stay there.
     vacant = np.isnan(layout.start) | (curved & (layout.start == 0))
     given = np.where(layout.start == 0, 1e-2 * _inside(problem, default), layout.start)
@@ -123,6 +126,8 @@ def _guess(problem: Problem, usual: np.ndarray, attempt: int) -> np.ndarray:
     for i in np.flatnonzero((problem.reads_variable >= 0) & ~np.isnan(usual)):
         k = problem.reads_variable[i]
         point[k], vacant[k] = problem.in_model_units(usual)[i], False
+        if attempt and curved[k] and not point[k]:
+            point[k] = problem.typical[i] / problem.conversion[0, i]
     shown = problem.functions.rows.values(point[None])[0][0, layout.reading_rows]
     for i, k in proportional_readings(problem, point).items():
         if abs(usual[i]) > 0 and shown[i]:
@@ -132,7 +137,39 @@ def _guess(problem: Problem, usual: np.ndarray, attempt: int) -> np.ndarray:
     if attempt < 2 and (vacant & curved).any():
         sized = _inside(problem, 0.5 * default * find_scales(problem, point).columns)
         point = np.where(vacant & curved, sized, point)
+    if (vacant & curved).any() and (attempt >= 2 or _undefined(problem, point).any()):
+        random, shape = np.random.default_rng(attempt), (_TRIALS, count)
+        sizes = random.choice(np.append(read, _COMMON_SIZES), shape)
+        guesses = _inside(problem, sizes * np.exp(random.normal(0, 0.4, shape)))
+        point = _closest(problem, np.vstack([point, np.where(vacant & curved, guesses, point)]))
     return point
+
+
+def _closest(problem: Problem, trials: np.ndarray) -> np.ndarray:
+    """The trial point at which the equations are defined, and miss by the least."""
+    values, slopes = problem.functions.rows.with_jacobian(trials)
+    misses = np.abs(values[:, problem.layout.equation_rows])
+    # On a logarithmic scale no equation's unit matters.
+    cost = np.nan_to_num(np.log(misses + 1e-300), nan=1e4, posinf=1e4).sum(axis=1)
+    return trials[np.argmin(cost + 1e4 * np.sum(~np.isfinite(slopes), axis=1))]
+
+
+def _into_domain(problem: Problem, point: np.ndarray) -> np.ndarray:
+    """Noise can put a reading just outside a root's domain. Find the least shift that undoes it."""
+    rows, undefined = problem.functions.rows, _undefined(problem, point)
+    if not undefined.any():
+        return point
+    involved = np.isin(np.arange(len(point)), rows.pattern.columns[undefined[rows.pattern.rows]])
+    involved[problem.layout.shared] = False
+    shifts = np.random.default_rng(0).normal(size=(_TRIALS, len(point))) * involved
+    size = np.where(point == 0, 1e-3, point) * np.geomspace(1e-4, 2, _TRIALS)[:, None]
+    trials = np.vstack([point, point + size * shifts])
+    values, slopes = rows.with_jacobian(trials)
+    return trials[np.argmin(np.sum(~np.isfinite(np.hstack([values, slopes])), axis=1))]
+
+
+def _undefined(problem: Problem, point: np.ndarray) -> np.ndarray:
+    return ~np.isfinite(problem.functions.rows.values(point[None])[0][0])
 
 
 def _inside(problem: Problem, wanted: np.ndarray) -> np.ndarray:
@@ -157,8 +194,10 @@ def near_readings(
     if curved.any():
         stages = [(3.0, equations * ~curved), (3.0, equations), (0.1, equations)]
     for hold, rows in stages:
+        point = _into_domain(problem, point)
         scales, weights = find_scales(problem, point), rows.astype(float)
         weights[layout.reading_rows] = hold * ~np.isnan(levels)
+        weights[_undefined(problem, point)] = 0.0  # the others may lead into their domain
         point, _ = settle(
             problem, scales, point, weights, targets, movable, bounded=True, patience=1e-2
         )

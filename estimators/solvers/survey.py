@@ -21,6 +21,7 @@ class Survey:
     # Each equation that was set aside, as a combination of those that were kept.
     dependent: dict[int, dict[int, float]]
     trouble: str | None  # why no point was found that obeys the equations
+    astray: bool = False  # whether the start is far from the readings
 
 
 def survey(problem: Problem) -> Survey:
@@ -30,18 +31,20 @@ def survey(problem: Problem) -> Survey:
     enforced = np.zeros((len(problem), problem.functions.rows.pattern.shape[0]), dtype=bool)
     enforced[:, layout.reading_rows] = ~np.isnan(problem.readings.exact)
     dependent: dict[int, dict[int, float]] = {}
-    all_scales, trouble = [], None
+    all_scales, trouble, astray = [], None, False
     for _, windows in equal_rows(problem.in_force):
         weights = np.zeros(enforced.shape[1])
         weights[layout.equation_rows] = problem.in_force[windows[0], layout.equation_rows]
-        point, scales, generic, failure = explore(problem, weights, column_medians(levels[windows]))
+        point, scales, generic, failure, far = explore(
+            problem, weights, column_medians(levels[windows])
+        )
         aside = dependent_equations(problem.take(windows[:1]), scales, generic, weights > 0)
         weights[list(aside)] = 0
         enforced[windows] |= weights > 0
         reference[windows] = point[layout.local]
         dependent |= aside
         all_scales.append(scales)
-        trouble = trouble or failure
+        trouble, astray = trouble or failure, astray or far
 
     scales = Scales(
         np.max([s.columns for s in all_scales], axis=0),
@@ -58,7 +61,9 @@ def survey(problem: Problem) -> Survey:
         status=np.full(len(problem), Status.INFEASIBLE),
         by_ipopt=np.zeros(len(problem), dtype=bool),
     )
-    return Survey(problem, Eliminator(problem, scales), start, reference, dependent, trouble)
+    return Survey(
+        problem, Eliminator(problem, scales), start, reference, dependent, trouble, astray
+    )
 
 
 def dependent_equations(

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,7 +7,7 @@ from pytest import approx
 from scipy import optimize
 
 import drmodels as dr
-from tests.core.plants import SPLIT, meters, noisy, split_truth
+from tests.core.plants import BLEND, SPLIT, meters, noisy, split_truth
 from tests.reference.problems import IPOPTS, SOLVERS
 
 SIGMAS = {"feed": 1.0, "top": 1.0, "bottom": 1.0}
@@ -132,3 +134,101 @@ def test_residuals_far_below_the_stated_noise(solver):
     sigma = np.sqrt(np.diag(covariance))
     assert (result.parameters["value"] - best).to_numpy() / sigma == approx([0, 0], abs=0.01)
     assert result.parameters["sigma"].to_numpy() == approx(sigma, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "unread", itertools.combinations(["a", "b", "hot", "warm", "cold", "mild"], 2), ids=" ".join
+)
+def test_a_log_mean_with_no_start_values(unread):
+    equations = [
+        "Q = a * (hot - warm)",
+        "Q = b * (mild - cold)",
+        "Q = UA * ((hot - mild) - (warm - cold)) / log((hot - mild) / (warm - cold))",
+    ]
+    true = {"a": 2, "b": 3, "hot": 90, "warm": 60, "cold": 20, "mild": 40, "UA": 6 * np.log(1.25)}
+    read = {name: value for name, value in true.items() if name not in unread}
+    result = dr.reconcile(
+        dr.model_from_equations(equations), read, meters(dict.fromkeys(read, 0.1))
+    )
+    assert result.values.iloc[0][list(true)].to_dict() == approx(true, rel=1e-5)
+
+
+def test_a_temperature_beyond_a_pole_is_found_or_not_claimed():
+    antoine = ["P = exp(23.1964 - 3816.44 / (T - 46.13))"]
+    result = dr.reconcile(dr.model_from_equations(antoine), {"P": 101325}, meters({"P": 100}))
+    assert result.values["T"].iloc[0] == approx(46.13 + 3816.44 / (23.1964 - np.log(101325)))
+    trapped = dr.model_from_equations(antoine)
+    trapped.T.setub(40)
+    assert not dr.reconcile(trapped, {"P": 101325}, meters({"P": 100})).converged
+
+
+def test_noise_that_makes_a_pressure_drop_negative():
+    model, sigmas = dr.model_from_equations(["F = 2 * sqrt(p1 - p2)"]), {"F": 0.1, "p1": 1, "p2": 1}
+    result = dr.reconcile(
+        model, {"F": [2, 1], "p1": [500, 500], "p2": [500.5, 501]}, meters(sigmas)
+    )
+    for row, (flow, drop) in enumerate([(2, -0.5), (1, -1)]):
+        best = optimize.brentq(lambda f: 200 * (f - flow) + (f**2 / 4 - drop) * f / 2, 0.1, 3)  # noqa: B023
+        assert result.values["F"][row] == approx(best)
+
+
+@pytest.mark.parametrize("solver", ["auto", *IPOPTS])
+def test_an_inequality_in_one_window_limits_the_parameter(solver):
+    model = dr.model_from_equations(["y = k*x", "y <= 5.7"], start={"k": 1})
+    readings, instruments = {"x": [1, 2, 3], "y": [2, 4, 6]}, meters({"x": 0, "y": 0.1})
+    result = dr.reconcile(model, readings, instruments, parameters=["k"], solver=solver)
+    assert result.converged and result.parameters["value"].tolist() == approx([1.9])
+
+
+def test_equal_bounds_fix_a_variable():
+    model = dr.model_from_equations(SPLIT)
+    model.top.bounds = (40, 40)
+    result = dr.reconcile(model, {"feed": 102, "bottom": 60}, meters({"feed": 1, "bottom": 1}))
+    assert result.sigmas.iloc[0].tolist() == approx([0.5**0.5, 0, 0.5**0.5])
+    assert (result.classes["top"].iloc[0], result.redundancy) == ("fixed", 1)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_no_flow_does_not_make_a_balance_check_what_it_cannot(solver):
+    sigmas = {"F1": 0.1, "F2": 0.1, "F3": 0.1, "c2": 0.01, "c3": 0.01}
+    readings = pd.DataFrame(
+        [[10, 10, 20, 0.5, 0.4], [0, 20, 20, 0.5, 0.5], [0, 0, 0, 0.5, 0.4]], columns=list(sigmas)
+    )
+    result = dr.reconcile(dr.model_from_equations(BLEND), readings, meters(sigmas), solver=solver)
+    assert result.sigmas["F1"].tolist() == approx([0.1 * (2 / 3) ** 0.5] * 3)
+    assert result.sigmas["c3"].tolist() == approx([0.01] * 3)
+    assert result.values["c1"].isna().tolist() == [False, True, True]
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_reading_of_zero_is_not_a_trap(solver):
+    readings = {"dp": [8, 8, 8], "F": [4, 0, np.nan]}
+    model = dr.model_from_equations(["dp = 0.5 * F^2"])
+    result = dr.reconcile(model, readings, meters({"dp": 0.1, "F": 1}), solver=solver)
+    assert result.values["F"].tolist() == approx([4, 4, 4], abs=0.01)
+    model = dr.model_from_equations(["x * y = 1"])
+    result = dr.reconcile(model, {"x": 0, "y": 0}, meters({"x": 1, "y": 1}), solver=solver)
+    assert not result.converged or result.values.iloc[0].abs().tolist() == approx([1, 1], abs=1e-3)
+
+
+def test_a_decay_from_a_start_of_ones():
+    x = np.linspace(0, 10, 25)
+    model = dr.model_from_equations(["y = a * exp(-b*x) + c"], start=dict.fromkeys("abc", 1))
+    readings = {"x": x, "y": 50 * np.exp(-0.4 * x) + 20}
+    result = dr.reconcile(model, readings, meters({"x": 0, "y": 0.1}), parameters=list("abc"))
+    assert result.parameters["value"].tolist() == approx([50, 0.4, 20])
+
+
+def test_an_ill_conditioned_polynomial_is_fitted_or_not_claimed():
+    x = np.arange(2000.0, 2021)
+    y = 0.02 * (x - 2010) ** 3 + 0.1 * np.random.default_rng(0).normal(size=21)
+    model = dr.model_from_equations(["y = a + b*x + c*x^2 + d*x^3"])
+    result = dr.reconcile(
+        model,
+        {"x": x, "y": y},
+        meters({"x": 0, "y": 0.1}),
+        parameters=list("abcd"),
+        solver="gauss-newton",
+    )
+    least = np.polyfit(x - 2010, y, 3, full=True)[1][0] / 0.01
+    assert not result.converged or result.chi2 == approx(least, rel=0.01)

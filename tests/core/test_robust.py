@@ -116,3 +116,37 @@ def test_weighting_one_tag_gives_the_sigma_of_that_weighted_mean():
     assert result.values["a"].iloc[0] == approx(1)
     assert result.sigmas["a"].iloc[0] == approx(np.hypot(0.75, 0.25))
     assert result.scores.iloc[0].tolist() == approx([-(8**0.5), 8**0.5])
+
+
+@pytest.mark.parametrize("solver", ["auto", "embedded-ipopt"])
+@pytest.mark.parametrize("objective", [dr.Hampel(), dr.Lorentzian()], ids=repr)
+@pytest.mark.parametrize("tag", list(SIGMAS))
+def test_one_huge_reading_does_not_capture_a_gain(tag, objective, solver):
+    random = np.random.default_rng(9)
+    gap = noisy(split_truth(30, random) * [1.1, 1, 1], SIGMAS, random)
+    spiked = gap.copy()
+    spiked.loc[7, tag], gap.loc[7, tag] = 1e6, np.nan
+    instruments = meters(SIGMAS, feed={"bias": "gain"})
+    prepared = dr.prepare(
+        dr.model_from_equations(SPLIT), instruments, objective=objective, solver=solver
+    )
+    result, expected = prepared.reconcile(spiked), prepared.reconcile(gap)
+    assert result.values.to_numpy() == approx(expected.values.to_numpy(), rel=1e-5)
+    assert result.biases["value"].iloc[0] == approx(1.1, abs=0.01)
+
+
+def test_least_squares_says_when_one_window_decides_a_gain():
+    random = np.random.default_rng(9)
+    readings = noisy(split_truth(30, random), SIGMAS, random)
+    readings.loc[7, "top"] = 1e4
+    result = dr.reconcile(
+        dr.model_from_equations(SPLIT), readings, meters(SIGMAS, feed={"bias": "gain"})
+    )
+    assert "Window 7 alone decides" in " ".join(result.notes)
+
+
+def test_a_huge_reading_that_nothing_checks_is_kept():
+    readings = pd.DataFrame({"a": [1, 1.1, 0.9, 1, 500], "b": 2.0, "c": 2.0})
+    model = dr.model_from_equations(["b = c"], start={"a": 1})
+    result = dr.reconcile(model, readings, meters(dict.fromkeys("abc", 0.1)), objective=dr.Hampel())
+    assert result.values["a"].tolist() == approx(readings["a"].tolist())

@@ -193,3 +193,18 @@ def test_noise_that_is_not_stated_is_estimated_and_rescaling_follows_chi_square(
     tenfold = meters({tag: 10 * sigma for tag, sigma in SIGMAS.items()})
     rescaled = dr.reconcile(MODEL, readings, tenfold, rescale=True)
     assert rescaled.sigmas.to_numpy() == approx(result.sigmas.to_numpy(), rel=0.15)
+
+
+def test_a_single_variable_and_labels_of_several_levels():
+    instruments = [dr.Instrument(tag, "x", sigma=1.0) for tag in "AB"]
+    labels = pd.MultiIndex.from_tuples([("u", 1), ("u", 1), ("v", 2)])
+    model = dr.model_from_equations([], start={"x": 1})
+    result = dr.reconcile(model, {"A": [1, 2, 5], "B": [3, 6, 7]}, instruments, window=labels)
+    assert result.values["x"].to_dict() == approx({("u", 1): 3, ("v", 2): 6})
+
+
+def test_exact_readings_can_settle_a_bias():
+    readings = pd.DataFrame({"feed": [102, 92.0], "top": 40.0, "bottom": [60, 50.0]})
+    instruments = meters(dict.fromkeys(SIGMAS, 0), feed={"bias": "offset"})
+    offset = dr.reconcile(MODEL, readings, instruments).biases.iloc[0]
+    assert (offset["value"], offset["sigma"]) == approx((2, 0))
