@@ -22,7 +22,10 @@ Tags = Iterable[str] | None
 def chosen(readings: pd.DataFrame, tags: Tags) -> list[int]:
     """Positions of the tags, whatever their case; by default of all columns of numbers."""
     if not isinstance(readings, pd.DataFrame):
-        raise InputError(f"The readings are a {type(readings).__name__}. Give a DataFrame.")
+        raise InputError(
+            f"The readings are a {type(readings).__name__}. "
+            "Give a DataFrame (read_readings makes one from a file)."
+        )
     numeric = [at for at, kind in enumerate(readings.dtypes) if kind.kind in "fiub"]
     if tags is None:
         return numeric

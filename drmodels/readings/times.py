@@ -41,11 +41,15 @@ def _floats(cells: list[Any]) -> np.ndarray:
     return pd.to_numeric(texts, errors="coerce").to_numpy(float)
 
 
+def _counts(cells: Any) -> np.ndarray:
+    # An even sample alone could hit every midnight of an hourly log, and miss the fractions.
+    counts = _floats([*cells[:100].tolist(), *_sample(cells)])
+    return counts[np.isfinite(counts)]
+
+
 def _numeric_format(name: str, unit: str, cells: Any) -> str | None:
     """How a column of numbers counts time, where its name and range leave no doubt."""
-    counts = _floats(_sample(cells))
-    counts = counts[np.isfinite(counts)]
-    if not counts.size or not TIME_NAME.fullmatch(squashed(name)):
+    if not TIME_NAME.fullmatch(squashed(name)) or not (counts := _counts(cells)).size:
         return None
     for pattern, scale in ("%Y%m%d", 1), ("%Y%m%d%H%M", 1e4), ("%Y%m%d%H%M%S", 1e6):
         if (counts >= 19900101 * scale).all() and (counts < 20700101 * scale).all():
@@ -53,7 +57,7 @@ def _numeric_format(name: str, unit: str, cells: Any) -> str | None:
     for kind, (_, _, low, high) in _COUNTS.items():
         if (counts >= low).all() and (counts <= high).all():
             # 45000, 45010 under "time" may as well be seconds since the start.
-            dated = re.search("(?i)dat|stamp|fecha", name) or (counts.round(3) != counts).any()
+            dated = re.search("(?i)dat|stamp|fecha", name) or (counts % 1).any()
             return kind if kind != "excel" or (dated and not unit) else None
     return None
 
@@ -77,9 +81,12 @@ def find_time_columns(table: Table, options: Options, notes: Notes) -> list[tupl
             raise InputError("time_format= is given, but no column is named as a time. Give time=.")
         return [tuple(timely[:2])]
     if not stamps and timely:
+        remedy = "If it should, give time= and time_format=."
+        if _numeric_format("date", "", table.columns[timely[0]]) == "excel":
+            remedy = "If its numbers are a spreadsheet's dates, give time_format='excel'."
         notes.warn(
             f"{table.names[timely[0]]} holds no dates that could be recognised, so the rows have "
-            "no times and keep their order. If it should, give time= and time_format=."
+            f"no times and keep their order. {remedy}"
         )
     found = [_with_clock(table, at, clocks, timely) for at in stamps]
     if len(found) == 1 and stamps[0] not in timely and table.names[stamps[0]]:
@@ -133,7 +140,10 @@ def read_times(
     codes, distinct = pd.factorize(np.array(texts, dtype=object))
     if pattern:
         if not options.time_format:
-            notes.add(f"The numbers in {name} were read as time_format={pattern!r}.")
+            notes.add(
+                f"The numbers in {name} were read as time_format={pattern!r}. "
+                "If they are no dates, give time=False."
+            )
         micro, offsets = _formatted(list(distinct), pattern)
     else:
         micro, offsets = _spelled(list(distinct), options, notes)

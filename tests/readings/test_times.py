@@ -121,3 +121,13 @@ def test_times_that_the_zone_cannot_place(stamps, message):
 def test_two_batches_of_a_day_may_weigh_the_same():
     frame = read("date,batch,a,b|2024-03-13,B1,1,2|2024-03-13,B2,1,2|2024-03-13,B2,1,2")
     assert_columns(frame, {"a": [1, 1], "b": [2, 2]})
+
+
+@pytest.mark.parametrize(("hours", "rows"), [(1, 48), (1, 560), (6, 9), (12, 30)])
+def test_spreadsheet_dates_are_found_at_any_spacing(hours, rows):
+    found = read(log(*(f"{45364 + k * hours / 24:.6f}" for k in range(rows))))
+    assert list(found.index) == list(pd.date_range("2024-03-13", periods=rows, freq=f"{hours}h"))
+
+
+def test_whole_numbers_that_may_be_dates_get_the_option_to_give():
+    assert "give time_format='excel'" in notes(read(log(45364, 45365)))
