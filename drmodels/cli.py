@@ -39,7 +39,10 @@ Exit codes:
   130  interrupted"""
 
 # A remedy for Python, and the same for a study file.
-_IN_A_STUDY = ("correct readings.attrs['units']", "add ignore_units = true to [readings]")
+_IN_A_STUDY = (
+    "correct readings.attrs['units']",
+    "add ignore_units = true to [readings], or in a workbook correct the sheet Readings",
+)
 
 app = typer.Typer(
     help="Reconcile plant readings with the balances, and find the instruments that are off.",
@@ -104,8 +107,7 @@ def check(study: StudyPath) -> None:
     with _failing_with(Exit.BAD_INPUT):
         loaded = drmodels.load_study(study)
         report = str(loaded.check())
-    notes = "\n".join(f"- {note}" for note in loaded.notes if note not in report)
-    _say(f"{loaded.title}\n\n{report}\n\n{notes}".rstrip())
+    _say(f"{loaded.title}\n\n{report}")
 
 
 @app.command()

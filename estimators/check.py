@@ -1,6 +1,7 @@
 """What a model and its instruments can determine, before anything is solved."""
 
 import html
+import os
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -54,6 +55,9 @@ class Check:
             yield f"Unobservable: {names}. Add a meter or an equation.", []
         else:
             yield "Every variable is observable.", []
+        # A misspelt name in an equation is a new variable, and shows here.
+        if len(computed := self.classes.index[self.classes == "observable"]):
+            yield f"Worked out without a meter: {listing(computed, _MOST_NAMES)}.", []
         if self.nonredundant:
             yield f"Nothing can check {listing(self.nonredundant, _MOST_NAMES)}.", []
         else:
@@ -101,7 +105,7 @@ def check(
     """Say what the instruments can and cannot determine, without fitting any readings.
 
     The model is examined at ordinary points that obey its equations, so neither sigmas nor start
-    values are needed. The arguments are those of `reconcile`.
+    values are needed. The arguments are those of `reconcile`, but with the instruments second.
 
     With `readings`, the points lie near their usual level, a tag with no reading counts as
     unmeasured, and parameters and biases are judged for that many windows. Where `switches` give
@@ -110,10 +114,10 @@ def check(
     Raises:
         InputError: For bad input, and for equations that contradict each other.
     """
-    if isinstance(instruments, pd.DataFrame | pd.Series | Mapping):
+    if isinstance(instruments, pd.DataFrame | pd.Series | Mapping | str | os.PathLike):
         raise InputError(
             "check takes the instruments second, since readings are optional. "
-            "Write check(model, instruments, readings)."
+            "Write check(model, instruments, readings), with a list of Instrument objects."
         )
     setup = set_up(
         model,
@@ -168,6 +172,12 @@ def _assumptions(setup: Setup, points: OrdinaryPoints, planned: bool) -> Iterato
             "be identifiable; `reconcile` then says so."
         )
     if not planned:
+        unstated = [i.tag for i in setup.instruments if i.sigma is i.relative_sigma is None]
+        if unstated:
+            yield (
+                f"No sigma is given for {listing(unstated)}, so `reconcile` will take the noise "
+                "from the scatter of the readings."
+            )
         yield from points.posed.notes
         missing = np.isnan(points.posed.problem.readings.levels())
         if count := int(missing[:, ~missing.all(axis=0)].any(axis=1).sum()):

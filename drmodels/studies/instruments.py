@@ -1,5 +1,6 @@
 """The [instruments] table: a file of them, or the plant's own, and entries by tag."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from drmodels.studies.files import beside
-from drmodels.studies.instrument_table import FIELDS, read_instrument_table
+from drmodels.studies.instrument_table import FIELDS, FRACTIONS, read_instrument_table
 from drmodels.studies.keys import checked, typed, undotted, within
 from drmodels.studies.model import Plant
 from drmodels.studies.readings import column_from
@@ -120,6 +121,8 @@ def _entry(entry: Mapping[str, Any], readings: pd.DataFrame) -> dict[str, Any]:
             row[key] = None
         elif isinstance(value, dict) and key in _RIVALS:
             row[key] = column_from(value, readings)
+        elif key in FRACTIONS and (percent := re.fullmatch(r"(\d+(?:\.\d+)?)\s*%", str(value))):
+            row[key] = float(percent[1]) / 100
         else:
             row[key] = typed(key, value, str if key == "variable" else FIELDS[key])
     return row

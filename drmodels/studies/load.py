@@ -8,7 +8,7 @@ from typing import Any
 from drmodels.studies import files
 from drmodels.studies.instruments import instruments_from
 from drmodels.studies.keys import checked, typed, within
-from drmodels.studies.model import plant_from, refuse_idle_variables
+from drmodels.studies.model import loose_ends, plant_from, refuse_idle_variables
 from drmodels.studies.options import diagnosis_from, options_from, window_column
 from drmodels.studies.readings import conditioned, readings_from
 from drmodels.studies.study import Study
@@ -74,7 +74,7 @@ def _study_from(file: Path, document: Mapping[str, Any], notes: list[str]) -> St
     with within("[model]"):
         refuse_idle_variables(plant, meters.instruments)
 
-    notes += [*readings.attrs.get("notes", ()), *meters.notes]
+    notes += [*loose_ends(plant), *readings.attrs.get("notes", ()), *meters.notes]
     return Study(
         title=document.get("title")
         or (folder.resolve().name if file.stem == "study" else file.stem),

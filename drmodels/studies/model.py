@@ -172,3 +172,13 @@ def refuse_idle_variables(plant: Plant, instruments: Iterable[Instrument]) -> No
                 f"start names {name!r}, which is in no equation and has no instrument."
                 + suggestion(name, used)
             )
+
+
+def loose_ends(plant: Plant) -> list[str]:
+    """A forgotten connection costs a balance without a word. An open edge is harmless, though."""
+    try:
+        if not plant.typed:
+            drmodels.blocks.check_connections(plant.model)
+    except InputError as error:
+        return [f"{error} No balance is kept across a loose end."]
+    return []

@@ -47,7 +47,7 @@ class Study:
     def check(self) -> Any:
         """Run `check`, which says before any solve what the instruments can determine."""
         chosen = self._options_for(drmodels.check)
-        return drmodels.check(self.model, self.instruments, self.readings, **chosen)
+        return self._noted(drmodels.check(self.model, self.instruments, self.readings, **chosen))
 
     def diagnose(self, **options: Any) -> Any:
         """Run `find_gross_errors`. Keyword arguments replace the study's options."""

@@ -170,3 +170,16 @@ def test_it_renders_as_text_and_html():
 def test_the_order_of_reconcile_is_explained():
     with pytest.raises(dr.InputError, match=r"check\(model, instruments, readings\)"):
         dr.check(dr.model_from_equations(SPLIT), {"feed": 1.0}, meters("feed"))
+
+
+def test_a_misspelt_variable_and_a_forgotten_sigma_are_named():
+    model = dr.model_from_equations([*SPLIT, "vapour = tpo"])
+    instruments = [*meters("feed", "top", "vapour", sigma=1), *meters("bottom")]
+    said = str(dr.check(model, instruments, {"feed": 10, "top": 6, "bottom": 4, "vapour": 6}))
+    assert "Worked out without a meter: tpo." in said
+    assert "No sigma is given for bottom," in said
+
+
+def test_a_file_name_in_second_place_gets_the_order_of_the_arguments():
+    with pytest.raises(dr.InputError, match="instruments second"):
+        dr.check(dr.model_from_equations(SPLIT), "log.csv", meters("feed"))

@@ -300,3 +300,33 @@ def test_any_value_gives_a_study_or_an_input_error(tmp_path, place, value):
         assert isinstance(load(tmp_path, **{part: f"{start}{key} = {value}"}), dr.Study)
     except dr.InputError as error:
         assert "study.toml" in str(error)
+
+
+@pytest.mark.parametrize("taken", ["feed", "header"])
+def test_a_forgotten_connection_is_noted(tmp_path, taken):
+    source = f"""import pyomo.environ as pyo
+from drmodels import blocks
+
+def build():
+    m = pyo.ConcreteModel()
+    for name in {sorted({"feed", taken, "top", "bottom"})}:
+        m.add_component(name, blocks.Stream())
+    m.source = blocks.Feed(m.feed)
+    m.tee = blocks.Splitter(m.{taken}, [m.top, m.bottom])
+    m.users = blocks.Product([m.top, m.bottom])
+    return m
+"""
+    meters = PARTS["instruments"].replace('", sigma', '.flow", sigma')
+    model = '[model]\nfile = "plant.py"'
+    study = dr.load_study(
+        write_study(tmp_path, {"plant.py": source}, model=model, instruments=meters)
+    )
+    for outcome in study.check(), study.reconcile():
+        assert ("header comes from nowhere" in " ".join(outcome.notes)) == (taken == "header")
+        assert ("Wrong connections" in " ".join(outcome.notes)) == (taken == "header")
+
+
+def test_a_relative_sigma_may_be_a_percentage(tmp_path):
+    meters = PARTS["instruments"].replace("sigma = 2.0", 'relative_sigma = "1.5 %"')
+    study = dr.load_study(write_study(tmp_path, instruments=meters))
+    assert study.instruments[0].relative_sigma == 0.015

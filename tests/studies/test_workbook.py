@@ -293,3 +293,21 @@ def test_a_file_that_is_no_workbook(tmp_path):
     (tmp_path / "plant.xlsx").write_bytes(template_bytes()[:2000])
     with pytest.raises(dr.InputError, match="cannot be read as a workbook"):
         dr.load_study(tmp_path)
+
+
+def test_a_tolerance_of_an_empty_reading_does_not_make_a_logged_meter_exact(tmp_path):
+    log = [["feed", "top", "bottom"], [103, 60, 40], [104, 61, 40]]
+    with pytest.raises(dr.InputError, match="D2: It comes to 0, as it rests on Variables!C2"):
+        load(tmp_path, {"Variables!C2": None, "Variables!D2": "=1%*C2"}, Readings=log)
+    assert feed(load(tmp_path, {"Variables!D2": 0}, Readings=log)) == [103, 104]
+
+
+def test_a_misspelt_tag_gets_the_column_that_was_meant(tmp_path):
+    study = load(tmp_path, Readings=[["fed", "top", "bottom"], [103, 60, 40], [104, 61, 40]])
+    assert "not measured: feed. Did you mean 'fed'?" in " ".join(study.notes)
+
+
+def test_a_name_left_over_from_another_variable_is_noted_if_it_is_used(tmp_path):
+    names = {"gas": "Variables!$B$2"}
+    assert not load(tmp_path, names=names).notes
+    assert "gas for feed" in " ".join(load(tmp_path, {"Balances!B2": "=gas"}, names).notes)

@@ -9,6 +9,7 @@ import numpy as np
 from openpyxl.utils.datetime import to_excel
 from pyomo.core import Expression, Var
 
+from drmodels.readings.words import squashed
 from drmodels.studies.workbook.book import Address, Book, Cell
 from drmodels.studies.workbook.formulas import Area, Formula
 from drmodels.studies.workbook.syntax import Cells, Name, parse
@@ -64,6 +65,7 @@ class Calculator:
         self._lengths: dict[Address, int] = {}
         self._length = self._steps = 0
         self._met: list[Address] = []
+        self._used_names: set[str] = set()
         self.cell_names = dict(self._named_cells())
 
     def declare(self, unknowns: Mapping[Address, str]) -> None:
@@ -81,7 +83,8 @@ class Calculator:
             if home and unknowns.get(address, "").casefold() != name.casefold():
                 raise InputError(
                     f"The name {name} stands for {address}, but the value of the variable {name} "
-                    f"is in {home}. If rows were sorted, correct it under Formulas > Name Manager."
+                    f"is in {home}. If rows were sorted or renamed, correct or delete the name "
+                    "under Formulas > Name Manager."
                 )
 
     def value(self, target: Address) -> Any:
@@ -127,6 +130,15 @@ class Calculator:
             with contextlib.suppress(InputError):
                 self.value(address)
 
+    def misleading_names(self) -> list[str]:
+        """Names in use that stand for a variable of another name, as when a row was typed over."""
+        return [
+            f"{name} for {variable}"
+            for address, name in self._named_cells()
+            if name.casefold() in self._used_names
+            and squashed(variable := self._unknowns.get(address, name)) != squashed(name)
+        ]
+
     def read(self, area: Area) -> np.ndarray:
         if area not in self._areas:
             rows, columns = range(area.top, area.bottom + 1), range(area.left, area.right + 1)
@@ -154,6 +166,7 @@ class Calculator:
         """A defined name's formula. A variable's name needs no definition."""
         folded, names = name.name.casefold(), self.book.names
         if defined := names.get((sheet, folded)) or names.get((None, folded)):
+            self._used_names.add(folded)
             return self._tree(defined[1])
         if home := self._homes.get(folded):
             return Cells(home.sheet, home.row, home.column, home.row, home.column, True)

@@ -31,6 +31,11 @@ def load_workbook_study(path: Path) -> Study:
     relations, leaks, sides = read_balances(calculator)
     notes = _doubts(calculator, sides)
     calculator.work_out_named_cells()
+    if misleading := calculator.misleading_names():
+        notes.append(
+            f"Formulas use names that stand for a variable of another name: {listing(misleading)}. "
+            "If they are left over, delete them under Formulas > Name Manager."
+        )
     if correlations := read_correlations(calculator):
         options["correlations"] = correlations
     with within("Sheet Options"):

@@ -11,7 +11,7 @@ from drmodels.studies.keys import within
 from drmodels.studies.workbook.book import Address
 from drmodels.studies.workbook.calculator import Calculator
 from drmodels.studies.workbook.sheets import Row, Table, content, number_in, read_sheet, text_in
-from estimators.errors import InputError, listing
+from estimators.errors import InputError, listing, suggestion
 from estimators.problem.instruments import Instrument
 
 _HEADINGS = {
@@ -78,6 +78,8 @@ def read_variables(calculator: Calculator, table: Table, logged: list[str] | Non
                     f"{row['reading']}: The reading of {tag} has no tolerance. Give its standard "
                     "deviation in a column Tolerance or Sigma; 0 marks an exact value."
                 )
+        if tag.casefold() in in_log:
+            _refuse_noise_of_no_reading(calculator, row, stated)
         if tag in found.readings or tag.casefold() in in_log:
             with within(row["name"]):
                 found.instruments.append(Instrument(tag, name, **stated))
@@ -85,7 +87,12 @@ def read_variables(calculator: Calculator, table: Table, logged: list[str] | Non
             unread.append(tag)
     if unread:
         where = "reading" if logged is None else "column on the sheet Readings"
-        found.notes.append(f"These have no {where}, and count as not measured: {listing(unread)}.")
+        taken = {tag.casefold() for tag in tags}
+        unused = [tag for tag in logged or () if tag.casefold() not in taken]
+        found.notes.append(
+            f"These have no {where}, and count as not measured: {listing(unread)}."
+            + suggestion(unread[0], unused)
+        )
     if not found.instruments:
         raise InputError("No variable has a reading. Fill the column Reading, or a sheet Readings.")
     if logged is not None and any(cell in calculator.book.cells for cell in calculator.readings):
@@ -95,6 +102,16 @@ def read_variables(calculator: Calculator, table: Table, logged: list[str] | Non
             f"Sheet Variables: no use was made of {listing(map(repr, table.others))}."
         )
     return found
+
+
+def _refuse_noise_of_no_reading(calculator: Calculator, row: Row, stated: dict[str, Any]) -> None:
+    """Beside a log, =1%*C5 of an empty Reading cell comes to 0, which would mean exact."""
+    for column in NOISE:
+        if stated.get(column) == 0 and (reading := calculator.rests_on.get(row[column])):
+            raise InputError(
+                f"{row[column]}: It comes to 0, as it rests on {reading}, but the readings are on "
+                "the sheet Readings. Type a number, or use a column 'Relative sigma'."
+            )
 
 
 def _bound(calculator: Calculator, row: Row, name: str) -> None:
