@@ -2,13 +2,12 @@
 
 from drmodels.outputs.files import atomic
 from drmodels.outputs.report import write_plots, write_report
-from drmodels.outputs.saved import load_result, read_provenance, save_result
+from drmodels.outputs.saved import load_result, save_result
 from drmodels.outputs.tables import write_results
 
 __all__ = [
     "atomic",
     "load_result",
-    "read_provenance",
     "save_result",
     "write_plots",
     "write_report",

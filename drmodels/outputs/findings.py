@@ -14,7 +14,9 @@ from estimators.results.result import Result
 from estimators.results.summary import counted
 
 _MOST_NAMES = 12
+_GROSS_MISFIT = 30**2  # chi-square for each check
 _SAID = ("Unobservable", "Not checked at all")  # notes that the verdict already gives
+_FROM_PRIORS = "rests mainly on the priors."  # such an interval is no finding of the readings
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ def findings(outcome: Any) -> Findings:
         if concern.alternatives
     ]
     undetermined += _undetermined(result)
+    undetermined += [note for note in result.notes if note.endswith(_FROM_PRIORS)]
     notes = dict.fromkeys([*(() if diagnosis is None else diagnosis.notes), *result.notes])
     return Findings(
         level=level,
@@ -166,7 +169,12 @@ def _balances(result: Result) -> Iterator[str]:
         )
     elif _fails(result):
         yield "Until the cause is found, the reconciled values may be outside their intervals."
-    if result.p_value > 0.999 and result.chi2 < result.redundancy / 2:
+    if (windows["chi2"] / windows["redundancy"])[tested].median() > _GROSS_MISFIT:
+        yield (
+            "A typical window is off by over 30 sigmas. Look first for a wrong unit, swapped "
+            "tags, a stream that the model lacks, or sigmas that are far too small."
+        )
+    if result.p_value > 0.999 and result.chi2 < result.redundancy / 1.2**2:  # sigmas 20 % over
         yield (
             "The readings agree better than their stated noise allows. The sigmas may be too "
             "large, which would hide faults, or some readings may be computed from others."
@@ -203,7 +211,7 @@ def _advice(result: Result, found: list[Concern]) -> Iterator[str]:
         yield (
             "Readings that stand out are leads, not proof: one faulty meter, or a leak, also "
             "makes its sound neighbours stand out."
-            + " A search for gross errors narrows this down."
+            + " A search for gross errors (find_gross_errors, or drmodels diagnose) can tell more."
             * ("fault" not in evidence)
         )
 
@@ -215,6 +223,8 @@ def _undetermined(result: Result) -> Iterator[str]:
         return
     if not solved.all():
         yield f"The values in {counted(int((~solved).sum()), 'window')} without a solution."
+    if _fails(result) and _is_checked(result) and not result.discounted.any(axis=None):
+        yield "Why the balances do not close, and so how far the intervals can be trusted."
     for table in (result.biases, result.parameters):
         withheld = table[~table["identifiable"].astype(bool)]
         yield from dict.fromkeys(

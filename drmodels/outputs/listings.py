@@ -158,16 +158,31 @@ def _instruments(result: Result, marked: dict[str, bool], discounted: pd.Series)
     return _listing("readings", "Instruments", caption, header, rows(), total)
 
 
+def _typical(sigmas: pd.Series, values: pd.Series) -> float:
+    """A few windows without a reading would swell a mean. Those of a unit that is off are 0."""
+    usual = sigmas[sigmas > 1e-11 * values.abs().max()]  # less is the rounding of a constant
+    return float(usual.median()) if len(usual) else 0.0 if sigmas.count() else np.nan
+
+
+def _class(by_window: pd.Series) -> str:
+    shares = by_window.astype(object).value_counts(normalize=True)
+    if len(shares) < 2:
+        return "".join(shares.index)
+    return f"{shares.index[0]} in {min(int(100 * shares.iloc[0]), 99)} % of windows"
+
+
 def _values(result: Result) -> Listing:
     several, units, z = len(result.windows) > 1, quantity_units(result), critical(result.confidence)
     names = result.values.columns if result.windows["converged"].any() else []
 
     def rows() -> Iterator[tuple[bool, list[Any]]]:
         for name in names:
-            values, half = result.values[name], z * result.sigmas[name].mean()
-            half = 0.0 if half < 1e-11 * values.abs().max() else half  # rounding, of a constant
-            kinds = result.classes[name][values.notna()].unique() if name in result.classes else []
-            kind = " or ".join(sorted(kinds)) or "computed"
+            values, half = (
+                result.values[name],
+                z * _typical(result.sigmas[name], result.values[name]),
+            )
+            kind = _class(result.classes[name][values.notna()]) if name in result.classes else ""
+            kind = kind or "computed"
             spread = [number(v, half) if several else "" for v in (values.min(), values.max())]
             interval = "unknown" if np.isnan(half) else number(half, half)
             if values.isna().all():

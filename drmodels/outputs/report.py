@@ -12,7 +12,9 @@ from drmodels.outputs.gallery import Picture, pictures
 from drmodels.outputs.listings import listings
 from drmodels.outputs.saved import readings_hash
 from drmodels.plots.contents import unpack
+from estimators.errors import InputError
 
+_OTHER_FORMATS = (".pdf", ".doc", ".docx", ".xls", ".xlsx", ".csv", ".png", ".pptx")
 _SECTIONS = {
     "plant": "The plant",
     "estimates": "Estimates",
@@ -33,7 +35,13 @@ def write_report(
         model: If it is built from blocks, its flowsheet is drawn with the suspect meters marked.
         title: The page's heading.
     """
-    return _write_page(result, as_path(path), pictures(result, model), title)
+    unpack(result)  # first, in case the two were swapped
+    if (path := as_path(path)).suffix.casefold() in _OTHER_FORMATS:
+        raise InputError(
+            f"Cannot write {path}: the report is a web page. Give a name that ends in .html. "
+            "For a PDF, print that from a browser; for tables, use write_results."
+        )
+    return _write_page(result, path, pictures(result, model), title)
 
 
 def write_plots(

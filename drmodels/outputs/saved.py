@@ -79,7 +79,7 @@ def load_result(path: str | os.PathLike[str]) -> Any:
     Raises:
         InputError: If the file is damaged, or from a newer version of the format.
     """
-    with _opened(as_path(path)) as (archive, _):
+    with _opened(as_path(path)) as archive:
 
         def fetch(name: str) -> np.ndarray:
             with archive.open(name) as file:
@@ -94,12 +94,6 @@ def load_result(path: str | os.PathLike[str]) -> Any:
         if content["diagnosis"] is None:
             return result
         return _record(drmodels.Diagnosis, content["diagnosis"] | {"result": result})
-
-
-def read_provenance(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """Return when and from what a saved result was made: version, options and hashes."""
-    with _opened(as_path(path)) as (_, provenance):
-        return provenance
 
 
 def readings_hash(readings: pd.DataFrame) -> str:
@@ -158,7 +152,7 @@ class _SavedCovariance:
 
 
 @contextlib.contextmanager
-def _opened(path: Path) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
+def _opened(path: Path) -> Iterator[zipfile.ZipFile]:
     try:
         file = path.open("rb")
     except OSError as error:
@@ -175,7 +169,7 @@ def _opened(path: Path) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
                     f"{path} has version {provenance['version']} of the format, and this release "
                     f"reads up to version {VERSION}. Install a newer drmodels."
                 )
-            yield archive, provenance
+            yield archive
     except InputError:
         raise
     # Damage can surface as nearly any error of zipfile, zlib, json, NumPy or pandas.

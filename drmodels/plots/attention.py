@@ -8,6 +8,7 @@ import numpy as np
 
 from drmodels.plots import contents
 from drmodels.plots.contents import critical, mean, number, tags_of, unpack
+from estimators.errors import listing
 from estimators.results.result import Result
 from estimators.results.summary import counted, suspect_tags
 
@@ -70,6 +71,7 @@ def _biases(result: Result) -> Iterator[Concern]:
     fits = not result.p_value < 1 - result.confidence
     table["size"] = (table["error"] / table["sigma"]).abs()
     changing = contents.changing_biases(result)
+    estimated = {tag for device in table["device"].unique() for tag in tags_of(result, device)}
     for device, terms in table.sort_values("size", ascending=False).groupby("device", sort=False):
         shown = terms[terms["significant"]]
         if shown.empty:
@@ -90,6 +92,11 @@ def _biases(result: Result) -> Iterator[Concern]:
         text += " at the end of the log; it changes with time" * (device in changing)
         clear = bool(shown["size"].max() > limit)
         doubt = f" Among {tested} biases, one so large can be chance." * (not clear)
+        if twins := [tag for tag in _twins(result, device) if tag not in estimated]:
+            doubt += (
+                f" This rests on {listing(twins)} being sound: the balances see these meters "
+                "only together, so a fault there can look the same."
+            )
         yield Concern(device, "bias", clear and fits, f"{text}.{doubt}")
 
 
@@ -120,7 +127,20 @@ def _scores(result: Result) -> Iterator[Concern]:
             size = f": its score is {number(scores.iloc[0], 1.0, '+')}, and the limit {limit:.1f}"
         else:
             size = f" in {len(beyond):,} of {len(scores):,} windows"
-        yield Concern(tag, "scores", False, f"Reads {side} against the balances{size}.")
+        text = f"Reads {side} against the balances{size}."
+        if twins := _twins(result, tag):
+            text += f" This test cannot tell it from {listing(twins)}."
+        yield Concern(tag, "scores", False, text)
+
+
+def _twins(result: Result, name: str) -> list[str]:
+    """Tags whose scores are as large as this one's throughout: they share all their checks."""
+    if len(own := tags_of(result, name)) != 1:
+        return []
+    sizes = result.scores.iloc[:: len(result.scores) // 200 + 1].abs()
+    sizes = sizes[sizes[own[0]] > 1e-3]
+    same = np.isclose(sizes, sizes[own], rtol=1e-6, atol=0).sum(axis=0) > 0.9 * len(sizes)
+    return [tag for tag in sizes.columns[same] if tag != own[0]]
 
 
 def _outliers(result: Result) -> Iterator[Concern]:

@@ -40,7 +40,10 @@ def measured(result: Any, tag: str, *, ax: Axes | None = None) -> Axes:
     Discounted readings are crossed. For a meter with a bias, a dashed line adds that to the value.
     """
     discounted, (result, _) = contents.set_aside(result), unpack(result)
-    tag = chosen(tag, result.instruments.index, "tag")
+    meters = result.instruments["variable"]
+    if isinstance(tag, str) and tag not in meters.index and (meters == tag).sum() == 1:
+        tag = meters.index[meters == tag][0]  # a variable stands for its only meter
+    tag = chosen(tag, meters.index, "tag")
     meter, owner = result.instruments.loc[tag], result.row_windows.to_numpy()
     ax = canvas(ax, f"{plain(tag)}: measured and reconciled")
     line = timeline(ax, result.readings.index, "Row")

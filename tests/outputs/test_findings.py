@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -141,3 +143,54 @@ def test_a_diagnosis_keeps_its_doubts():
         "Faults",
         "Instruments",
     ]
+
+
+def test_a_bias_names_the_trusted_meters_that_could_be_the_cause():
+    model = dr.model_from_equations(["feed = top + bottom", "supply = feed"])
+    noise = np.random.default_rng(0).normal(size=(40, 4))
+    # It is top that reads high, and bottom that is blamed.
+    log = pd.DataFrame(
+        np.add([100, 100, 63, 40], noise), columns=["supply", "feed", "top", "bottom"]
+    )
+    meters = [
+        dr.Instrument(tag, sigma=1, bias="offset" if tag == "bottom" else None) for tag in log
+    ]
+    assert "This rests on top being sound" in words(dr.reconcile(model, log, meters))
+    plain = words(dr.reconcile(model, log, [dr.Instrument(tag, sigma=1) for tag in log]))
+    assert "cannot tell it from bottom." in plain and "Why the balances do not close" in plain
+    assert "This rests on" not in words(examples.biased())
+
+
+def test_a_bias_that_only_its_prior_gives_counts_as_undetermined():
+    meters = examples.instruments(biases=["gain"] * 4, gain_sigma=0.05)
+    found = findings(dr.reconcile(examples.model(), examples.log(), meters))
+    assert "priors" in " ".join(found.undetermined) and "priors" not in " ".join(found.notes)
+
+
+def test_the_interval_and_class_of_a_value_are_those_of_a_typical_window():
+    log = examples.log(rows=20)
+    log.iloc[:2, 2] = np.nan
+    bottom = listings(examples.reconciled(log))[-1].rows[2][1]
+    # The balance gives bottom a variance of 1.5 and its meter 1, which combine to 0.6.
+    assert bottom[0] == "bottom" and bottom[2] == f"{1.96 * 0.6**0.5:.1f}"
+    assert bottom[-1] == "redundant in 90 % of windows"
+
+
+def test_a_report_is_not_written_under_the_name_of_another_format(tmp_path):
+    with pytest.raises(dr.InputError, match="print that from a browser"):
+        dr.write_report(examples.clean(), tmp_path / "report.pdf")
+    with pytest.raises(dr.InputError, match="Give first what reconcile"):
+        dr.write_report(tmp_path / "report.html", examples.clean())
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_misfit_of_another_order_points_to_the_units():
+    assert "wrong unit" in words(examples.reconciled(examples.log(rows=5) * [1, 1, 1000, 1]))
+    assert "wrong unit" not in words(examples.snapshot())
+
+
+def test_a_ratio_without_flow_does_not_swamp_its_interval():
+    result = examples.clean()
+    sigmas = result.sigmas.copy()
+    sigmas.iloc[0] = 1e34
+    assert listings(replace(result, sigmas=sigmas))[-1] == listings(result)[-1]

@@ -13,7 +13,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import drmodels as dr
-from drmodels.outputs import read_provenance
 from drmodels.outputs.codec import decode, encode
 from tests.outputs import examples
 
@@ -193,3 +192,8 @@ def test_newer_foreign_and_missing_files_are_refused(tmp_path):
             dr.load_result(changed(member, lambda _, data=data: data))
     with pytest.raises(dr.InputError, match="Cannot read .*none.drm"):
         dr.load_result(tmp_path / "none.drm")
+
+
+def read_provenance(path):
+    """As an auditor would, without drmodels."""
+    return json.loads(zipfile.Path(path, "provenance.json").read_bytes())
