@@ -26,7 +26,11 @@ class Sizes:
 
 QUICK = Sizes(repeats=1, windows=40, long_log=100, year=200, streams=30)
 _WARM_UP = 20  # windows or streams: enough to import and load all that a full run needs
-_BASELINES = {"hand-written CasADi": (by_casadi.solve, 8), "Pyomo blocks": (by_pyomo.solve, 40)}
+_BASELINES: dict[str, tuple[Callable, int]] = {
+    "CasADi, usual tuning": (partial(by_casadi.solve, expert=False), 8),
+    "CasADi, best tuning": (by_casadi.solve, 8),
+    "Pyomo blocks": (by_pyomo.solve, 40),
+}
 
 
 def beside_baselines(build: Callable[[], Loop], sizes: Sizes) -> Iterator[Row]:

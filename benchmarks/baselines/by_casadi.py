@@ -5,11 +5,14 @@ from types import SimpleNamespace
 import casadi as ca
 import numpy as np
 
-from benchmarks.baselines.task import IPOPT_OPTIONS, Answer, Task
+from benchmarks.baselines.task import IPOPT_OPTIONS, USUAL_OPTIONS, Answer, Task
 
 
-def solve(task: Task) -> Answer:
-    """The unknowns are each window's scaled state in turn, and then the gains."""
+def solve(task: Task, *, expert: bool = True) -> Answer:
+    """The unknowns are each window's scaled state in turn, and then the gains.
+
+    Unless `expert`, IPOPT gets only the usual tuning, and starts from the mean state.
+    """
     windows, size, shared = len(task.readings), len(task.nominal), len(task.loop.gains)
     count = windows * size + shared
     one, jacobian, hessian = _window(task)
@@ -41,13 +44,13 @@ def solve(task: Task) -> Answer:
         "calc_lam_p": False,
         "print_time": False,
         "error_on_fail": True,
-        "ipopt": IPOPT_OPTIONS,
+        "ipopt": IPOPT_OPTIONS if expert else USUAL_OPTIONS,
     }
     solver = ca.nlpsol("loop", "ipopt", {"x": unknowns, "f": cost, "g": balances}, options)
     lower = np.full(count, -np.inf)
     if task.loop.non_negative:
         lower[:-shared] = 0
-    start = np.append(task.start() / task.nominal, np.ones(shared))
+    start = np.append(task.start() / task.nominal, np.ones(shared)) if expert else np.ones(count)
     found = solver(x0=start, lbx=lower, lbg=0, ubg=0)["x"].full().ravel()
     scaled = found[:-shared].reshape(windows, size)
     return Answer(scaled * task.nominal, found[-shared:])

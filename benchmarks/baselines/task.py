@@ -7,21 +7,24 @@ import numpy as np
 
 from benchmarks.loops import Loop
 
-IPOPT_OPTIONS = {
+USUAL_OPTIONS = {
     "mu_init": 1e-8,
     "tol": 1e-6,
     "mumps_pivot_order": 6,
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
+    "max_iter": 100,
+    "print_level": 0,
+    "sb": "yes",
+}
+IPOPT_OPTIONS = {
+    **USUAL_OPTIONS,
     # The start is close and well scaled, so these safeguards only cost time.
     "bound_mult_init_method": "mu-based",
     "constr_mult_init_max": 0.0,
     "fast_step_computation": "yes",
     "min_refinement_steps": 0,
     "obj_scaling_factor": 1e-2,  # saves an iteration on both loops
-    "max_iter": 100,
-    "print_level": 0,
-    "sb": "yes",
 }
 
 

@@ -19,6 +19,8 @@ _COURSES = {"constant": "an error present from the start", "step": "a step", "dr
 
 def paragraph(entry: Entry, confidence: float) -> str:
     what = {"leak": _leak, "stuck": _stuck, "outlier": _outlier}.get(entry.kind, _meter)(entry)
+    if entry.alternatives:
+        what = f"One of {len(entry.alternatives) + 1} explanations that fit: {what}"
     return " ".join(filter(None, [what, _timing(entry), _certainty(entry, confidence)]))
 
 

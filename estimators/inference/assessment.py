@@ -130,7 +130,7 @@ def _excess(chunk: Linearised, local: Local) -> np.ndarray:
     pull = total(misfit.on_readings(slope * misfit.errors))[local.windows, :, None]
     whitened = local.inverse_root @ pull
     absorbed = np.sum((whitened - local.unexplained(whitened)) ** 2, axis=(1, 2)) / slope.max()
-    suspects = total(np.abs(misfit.errors) > 1.5 * SUSPECT).any(axis=1)
+    suspects = total(np.abs(misfit.errors).max(axis=1) > 1.5 * SUSPECT) > 0
     return np.where(suspects[local.windows], 0.0, absorbed)
 
 

@@ -108,6 +108,6 @@ def find_quantity(compiled: CompiledModel, name_or_component: Any, role: str) ->
         )
     raise InputError(
         f"{role} refers to '{name}', which is not a variable or named expression in the active "
-        f"part of the model.{suggestion(name, known)} A mutable Param can be read only with "
-        "sigma=0, or if it is among the parameters."
+        f"part of the model.{suggestion(name, known)} For a block, name one of its variables. "
+        "A mutable Param can be read with sigma=0, or if it is among the parameters."
     )

@@ -169,7 +169,9 @@ def _source_notes(setup: Setup, frame: pd.DataFrame) -> list[str]:
 def checked_instruments(instruments: Iterable[Instrument]) -> tuple[Instrument, ...]:
     given = tuple(instruments) if isinstance(instruments, Iterable) else (instruments,)
     if not given or not all(isinstance(instrument, Instrument) for instrument in given):
-        raise InputError("instruments must be a list of one or more Instrument objects.")
+        swapped = isinstance(instruments, pd.DataFrame | pd.Series | Mapping)
+        hint = " These look like readings: check the order of the arguments." * swapped
+        raise InputError(f"instruments must be a list of one or more Instrument objects.{hint}")
     for tag, count in Counter(instrument.tag for instrument in given).items():
         if count > 1:
             raise InputError(

@@ -73,6 +73,8 @@ class Instrument:
         else:
             self._check_size("sigma")
         self._check_size("relative_sigma")
+        if (self.relative_sigma or 0) >= 1:
+            self._refuse(f"relative_sigma is {self.relative_sigma}. It is a fraction: 0.01 is 1 %.")
         self._check_size("tolerance")
         for kind in BIAS_KINDS["both"]:
             self._check_prior(kind)

@@ -94,7 +94,8 @@ class _Bar:
         from rich.progress import Progress
 
         console = Console(stderr=True)
-        self._in_notebook, self._cell = console.is_jupyter, None
+        self._in_notebook = console.is_jupyter
+        self._cell: Any = None
         hidden = self._in_notebook or not (sys.stderr and sys.stderr.isatty())
         self._progress = Progress(console=console, transient=True, disable=hidden)
         self._task = self._progress.add_task("", total=1.0)

@@ -98,9 +98,10 @@ def _rival_notes(fit: Fit, found: Assessment, index: pd.Index) -> Iterator[str]:
     rivals[windows] = (shares[0] > 1e-4) & (shares[1] < 1e-6) & single & ~discounted[windows]
     if len(unsure := np.flatnonzero(rivals.any(axis=1))):
         tags, first = np.array(problem.tags), unsure[0]
+        others = listing(tags[rivals[first]]).replace(" and ", " or ")
         yield (
             f"In {len(unsure):,} of the windows the balances alone cannot tell which reading is "
             f"wrong, and the sigmas assume that the right one was discounted. In the first, "
             f"{index[first]}, that was {listing(tags[discounted[first]])}; "
-            f"an error in {listing(tags[rivals[first]]).replace(' and ', ' or ')} would look the same."
+            f"an error in {others} would look the same."
         )

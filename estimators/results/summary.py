@@ -74,7 +74,7 @@ def _tables(result: Result) -> dict[str, pd.DataFrame]:
         table = pd.DataFrame({name: frame.iloc[0] for name, frame in columns.items()})
         tables["Values"] = table.reindex(result.values.columns).fillna({"class": "expression"})
     else:
-        means = {"value": result.values.mean(), "sigma in a window": result.sigmas.mean()}
+        means = {"value": result.values.mean(), "typical sigma": result.sigmas.median()}
         tables["Means over the windows"] = pd.DataFrame(means)
     return {
         title + (f" (first {_MOST_ROWS} of {len(table)})" * (len(table) > _MOST_ROWS)): table.head(

@@ -110,7 +110,7 @@ def full_steps(
         if count < 0.5 * len(problem) or len(system.binding) or not np.isfinite(system.data).all():
             return None
         solution = system.with_priors(layout, shared, scale).solve(np.zeros((0, len(scale))))
-        own, move = np.linalg.norm(solution.amounts), solution.move()
+        own, move = float(np.linalg.norm(solution.amounts)), solution.move()
         shared, length = shared + move * scale, np.sqrt(steps + own**2)
         logger.debug("Iteration %d on %d windows: %.3g sigmas", iteration, len(problem), length)
 

@@ -68,7 +68,7 @@ def second_opinion(survey: Survey, state: State, method: Method) -> tuple[State,
     objective, doubtful = _judge(problem, state, scales)
     levels = problem.readings.levels()
     usual, spread = _usual(problem, levels)
-    blanked = problem.readings.total(_gross(problem)).any(axis=1)
+    blanked = problem.readings.total(_gross(problem).sum(axis=1)) > 0
     changed = False
     for chunk in chunks(problem):
         windows = chunk[doubtful[chunk]]

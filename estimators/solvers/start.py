@@ -123,7 +123,7 @@ def _guess(problem: Problem, usual: np.ndarray, attempt: int) -> np.ndarray:
     point[count - len(layout.biases) :] = 0.0
     point = np.clip(point, layout.lower, layout.upper)
 
-    for i in np.flatnonzero((problem.reads_variable >= 0) & ~np.isnan(usual)):
+    for i in np.flatnonzero((problem.reads_variable >= 0) & ~np.isnan(usual)).tolist():
         k = problem.reads_variable[i]
         point[k], vacant[k] = problem.in_model_units(usual)[i], False
         if attempt and curved[k] and not point[k]:

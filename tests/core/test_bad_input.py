@@ -65,6 +65,7 @@ def test_the_message_names_the_culprit(arguments, culprit):
         {"sigma": "1"},
         {"sigma": pd.Series([1, -1])},
         {"bias": "x"},
+        {"relative_sigma": 1.5},
     ],
 )
 def test_a_wrong_instrument_is_named(options):

@@ -142,7 +142,7 @@ def test_names_stay_text_and_inputs_stay_unchanged():
     before = readings.copy()
     instruments = [dr.Instrument(names.get(tag, tag), tag, sigma=1) for tag in TAGS]
     diagnosis = diagnose(readings, instruments)
-    assert diagnosis.sentences[0].startswith("<b>&1 reads")
+    assert "<b>&1 reads" in diagnosis.sentences[0]
     assert "<b>" not in diagnosis._repr_html_()
     pd.testing.assert_frame_equal(readings, before)
 
