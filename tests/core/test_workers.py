@@ -1,4 +1,3 @@
-import _thread
 import io
 import logging
 import multiprocessing
@@ -118,7 +117,12 @@ def test_progress_shows_on_a_terminal_only_and_ctrl_c_ends_it(
     monkeypatch.setattr(workers, "_PATIENCE", 0.0)
     monkeypatch.setattr("sys.stderr", stderr := screen())
     monkeypatch.setenv("TERM", "xterm")
-    at_each_iteration(lambda iteration: _thread.interrupt_main() if iteration == 2 else None)
+
+    def press_ctrl_c(iteration):
+        if iteration == 2:
+            raise KeyboardInterrupt
+
+    at_each_iteration(press_ctrl_c)
     with pytest.raises(KeyboardInterrupt):
         PREPARED.reconcile(log)
     shown = stderr.getvalue()
