@@ -20,7 +20,7 @@ def examples(page):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning", "error::DeprecationWarning:drmodels")
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "manual"}

@@ -123,7 +123,7 @@ def full_steps(
         hurried = problem.robust or tolerance >= ROUGH or iteration > 6
         few = 0.15 if hurried and (tolerance > FINE or not len(scale)) else 0.0
         sizes = np.sqrt(misfits / count), np.sqrt(precisions)
-        arrived = unsettled <= few and _is_last(own, own / before, *sizes, tolerance)
+        arrived = unsettled <= few and _is_last(own, np.divide(own, before), *sizes, tolerance)
         # Windows that still change their minds on an outlier are better followed alone.
         early = problem.robust and FINE < tolerance < ROUGH and iteration >= 6
         if arrived or early:

@@ -137,7 +137,9 @@ def test_residuals_far_below_the_stated_noise(solver):
 
 
 @pytest.mark.parametrize(
-    "unread", itertools.combinations(["a", "b", "hot", "warm", "cold", "mild"], 2), ids=" ".join
+    "unread",
+    list(itertools.combinations(["a", "b", "hot", "warm", "cold", "mild"], 2)),
+    ids=" ".join,
 )
 def test_a_log_mean_with_no_start_values(unread):
     equations = [
