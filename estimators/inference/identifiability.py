@@ -67,7 +67,12 @@ def identify(
 
     # The biases are judged with the parameters following them.
     axes = _bias_axes(seen.spread * system.length[:, None], layout.is_bias)
-    shares, turn = np.linalg.eigh(axes.T @ scatter @ axes)
+    # A gain that trades against its true value also changes the weight that relative noise takes
+    # from that value. This removes up to twice as much curvature again as the scatter feigns.
+    reweighted = any(
+        t.kind == "gain" and problem.relative[list(t.instruments)].any() for t in layout.biases
+    )
+    shares, turn = np.linalg.eigh((3 if reweighted else 1) * axes.T @ scatter @ axes)
     shares, axes = shares[::-1], axes @ turn[:, ::-1]
     signal = np.maximum(1 / np.maximum(shares, 1e-12) - 1, 0.0)
     # The real information must exceed the false, and be known to about a fifth.

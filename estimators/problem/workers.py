@@ -38,18 +38,20 @@ class Workers:
     def parallel(self) -> bool:
         return self._executor is not None
 
-    def apply(self, stage: str, function: Callable, chunks: Sequence, *shared: Any) -> list:
-        """`function(chunk, *shared)` for each. The outcomes are for `apply` or `fetch` only."""
+    def apply(self, stage: str, function: Callable, chunks: list, *shared: Any) -> list:
+        """`function(chunk, *shared)` for each, using the list up. Read outcomes with `fetch`."""
         if self._dask is not None:
             return [self._dask.submit(_quietly, function, c, *shared, pure=False) for c in chunks]
         if self._executor is None:
-            return [function(chunk, *shared) for chunk in self.track(stage, chunks)]
+            for k in self.track(stage, range(len(chunks))):
+                chunks[k] = function(chunks[k], *shared)  # in place, or memory would double
+            return chunks
         self._pending = [self._executor.submit(_quietly, function, c, *shared) for c in chunks]
         outcomes = [future.result() for future in self.track(stage, self._pending)]
         self._pending = []
         return outcomes
 
-    def fetch(self, stage: str, part: Callable[[Any], T], outcomes: Sequence) -> list[T]:
+    def fetch(self, stage: str, part: Callable[[Any], T], outcomes: list) -> list[T]:
         """Bring one part of each outcome here."""
         if self._dask is None:
             return [part(outcome) for outcome in outcomes]

@@ -63,7 +63,9 @@ def assemble(posed: Posed, fit: Fit, options: Options, described: Mapping[str, s
     classes = np.array(CLASSES, dtype=object)[found.classes[:, variables]]
     return Result(
         values=pd.DataFrame(found.values, index, quantities, copy=False),
-        sigmas=pd.DataFrame(factor * found.sigmas, index, quantities, copy=False),
+        sigmas=pd.DataFrame(
+            np.multiply(found.sigmas, factor, out=found.sigmas), index, quantities, copy=False
+        ),
         classes=pd.DataFrame(classes, index, quantities[variables], dtype=object, copy=False),
         scores=pd.DataFrame(found.scores, index, tags, copy=False),
         windows=windows,

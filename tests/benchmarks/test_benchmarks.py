@@ -71,7 +71,7 @@ def test_every_case_gives_the_right_answer(capsys):
     status = main(["--quick", *CASES])
     table = capsys.readouterr().out
     assert status == 0, table
-    assert table.count("σ from") + table.count("| skipped |") == 13
+    assert table.count("σ from") + table.count("| skipped |") == 15
 
 
 def test_a_missing_library_skips_its_row_and_names_the_remedy(monkeypatch, tmp_path, capsys):
@@ -82,7 +82,7 @@ def test_a_missing_library_skips_its_row_and_names_the_remedy(monkeypatch, tmp_p
     lines = capsys.readouterr().out.splitlines()
     [skipped] = [text for text in lines if "| skipped |" in text]
     assert ("libamplsolver-dev" if importlib.util.find_spec("cyipopt") else "cyipopt") in skipped
-    assert sum("σ from the baseline" in text for text in lines) == 1
+    assert sum("σ from the baseline" in text for text in lines) == 2
 
 
 def test_a_wrong_answer_fails_the_run_however_fast(monkeypatch, capsys):
