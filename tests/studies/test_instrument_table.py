@@ -48,9 +48,11 @@ def test_every_kind_of_field_and_an_override(tmp_path):
     assert any("'Service'" in note for note in study.notes)
 
 
-def test_a_percentage_given_as_a_fraction_is_noted(tmp_path):
-    study = load(tmp_path, "tag,variable,relative_sigma\nFT1,feed,2\n")
-    assert any("200 %" in note for note in study.notes)
+def test_a_percentage_given_as_a_fraction_is_refused_or_noted(tmp_path):
+    with pytest.raises(dr.InputError, match="Row 2.*'FT1'.*It is a fraction"):
+        load(tmp_path, "tag,variable,relative_sigma\nFT1,feed,2\n")
+    study = load(tmp_path, "tag,variable,relative_sigma\nFT1,feed,0.5\n")
+    assert any("50 %" in note for note in study.notes)
 
 
 @pytest.mark.parametrize(
