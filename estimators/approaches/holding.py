@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimators.inference.identifiability import information
+from estimators.inference.identifiability import LOOSEST_GAIN, information
 from estimators.inference.propagation import quantity_slopes
+from estimators.inference.shared_errors import PLAUSIBLE
 from estimators.linear.local import Local, linearise
 from estimators.linear.shared import OPEN
 from estimators.linear.state import Status
@@ -14,11 +15,6 @@ from estimators.problem.build import Setup
 from estimators.problem.problem import Problem
 from estimators.solvers.minimise import Method, minimise, released
 from estimators.solvers.survey import survey
-
-# A gain is a ratio. Where one window gives it a larger sigma than this, the noise in its
-# denominator counts, and a linearised interval does not hold.
-_LOOSEST_GAIN = 0.1
-_PLAUSIBLE = 0.2  # the size assumed of a bias that is held, as a share of the reading
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +62,7 @@ def find_holding(setup: Setup, problem: Problem, solver: str) -> Holding:
             _, slopes = quantity_slopes(chunk, local, eliminator.scales)
             own = np.broadcast_to(np.diag(scale), open_.shape)
             moves = np.concatenate([slopes.shared, own], axis=1)
-            found.guess[windows] = _PLAUSIBLE * np.linalg.norm(moves @ unsettled, axis=2)
+            found.guess[windows] = PLAUSIBLE * np.linalg.norm(moves @ unsettled, axis=2)
             found.open[windows] = np.linalg.norm(moves @ open_, axis=2)
             found.size[windows] = np.hstack([slopes.size, own.sum(axis=2)])
     return found
@@ -113,7 +109,7 @@ def _directions(
 
     gains = spread[:, is_gain & (priors == 0)]
     variances, turn = np.linalg.eigh(gains.mT @ gains)
-    spread, loose = spread @ turn, (variances > _LOOSEST_GAIN**2)[:, None, :]
+    spread, loose = spread @ turn, (variances > LOOSEST_GAIN**2)[:, None, :]
     estimate = (spread * ~loose) @ (turn.mT @ (left.mT @ rows[:, :, -1:]))
     return estimate[:, :, 0], open_, spread / np.sqrt(np.where(loose, variances[:, None], np.inf))
 

@@ -18,7 +18,9 @@ from estimators.problem.problem import Problem
 
 _NUDGE = 0.1  # in sigmas
 _NEGLIGIBLE_SHARE = 0.025  # changes a sigma by as much
-_LOOSEST_GAIN = 0.1
+# A gain is a ratio. With a larger sigma than this the noise in its denominator counts, and a
+# linearised interval does not hold.
+LOOSEST_GAIN = 0.1
 _PROBES = 32
 _EFFORT = 1_000_000  # numbers in the slopes of all nudged windows together
 
@@ -89,7 +91,7 @@ def identify(
     )
     unclear = np.abs(estimate @ rest @ turn) < 4
     order = np.argsort(-variances * unclear, kind="stable")
-    loose = int(np.sum(variances * unclear > _LOOSEST_GAIN**2))
+    loose = int(np.sum(variances * unclear > LOOSEST_GAIN**2))
     loose = min(max(loose, earlier.weak + earlier.loose - weak if earlier else 0), len(order))
     directions = seen.spread @ np.hstack([axes[:, :weak], rest @ turn[:, order[:loose]]])
     # Holding a weak direction still lets some of its noise in, and none of that is information.

@@ -13,7 +13,7 @@ from estimators.solvers.fit import Fit
 
 # How large a bias without a prior is taken to be, as a share of the reading, when asking
 # whether holding it at neutral matters to some other quantity.
-_PLAUSIBLE = 0.2
+PLAUSIBLE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,7 @@ def shared_errors(fit: Fit, times: np.ndarray | None) -> SharedErrors:
         scatter=plain,
         noise=noise,
         prior=reach @ priors.T[:, priors.any(axis=1)],
-        guess=_PLAUSIBLE * reach @ others.T[:, others.any(axis=1)],
+        guess=PLAUSIBLE * reach @ others.T[:, others.any(axis=1)],
         open=seen.open,
         arbitrary=solution.open / np.abs(solution.open).max(axis=0, initial=1e-300),
         widening=np.maximum(widening, 1.0),
