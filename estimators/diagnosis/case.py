@@ -122,6 +122,8 @@ class Case:
         layout = replace(
             layout,
             parameters=model.parameters.names,
+            quantities=model.quantity_names,
+            quantity_kinds=model.quantity_kinds,
             biases=terms,
             start=np.insert(layout.start, at, 0.0),
             lower=np.insert(layout.lower, at, -np.inf),

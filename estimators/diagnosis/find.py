@@ -20,6 +20,7 @@ from estimators.problem.instruments import Instrument
 from estimators.problem.switches import Switch
 from estimators.reconcile import checked_options
 from estimators.results.assemble import Options, assemble
+from estimators.results.result import Result
 
 KINDS = ("offset", "gain", "leak", "step", "drift", "outlier", "stuck")
 _ROUNDS = 10
@@ -85,7 +86,18 @@ def diagnose(
         trial, screening, verdict, notes = _settle(case, rules, options.solver)
         posed = replace(case.posed, problem=trial.fit.problem)
         result = assemble(posed, trial.fit, options, case.described)
-        return write_up(trial, screening, verdict, result, notes)
+        return write_up(trial, screening, verdict, _without_leak_columns(result, setup), notes)
+
+
+def _without_leak_columns(result: Result, setup: Setup) -> Result:
+    """Leaks are quantities for `covariance` alone: their sigmas by window ignore an onset."""
+    leaks = result.values.columns[len(setup.model.quantity_names) :]
+    if leaks.empty:
+        return result
+    values, sigmas, classes = (
+        table.drop(columns=leaks) for table in (result.values, result.sigmas, result.classes)
+    )
+    return replace(result, values=values, sigmas=sigmas, classes=classes)
 
 
 def _checked_kinds(kinds: Any) -> frozenset[str]:

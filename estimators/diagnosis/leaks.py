@@ -50,7 +50,14 @@ def with_leaks(model: CompiledModel, rows: Sequence[int], names: Sequence[str]) 
         np.append(old.lower, np.full(count, -np.inf)),
         np.append(old.upper, np.full(count, np.inf)),
     )
-    return replace(model, equations=equations, parameters=parameters)
+    return replace(
+        model,
+        equations=equations,
+        parameters=parameters,
+        quantities=ca.vertcat(model.quantities, leaks),
+        quantity_names=(*model.quantity_names, *names),
+        quantity_kinds=model.quantity_kinds + ("parameter",) * count,
+    )
 
 
 def make_room(problem: Problem, rows: list[int]) -> tuple[Problem, list[int], list[str]]:

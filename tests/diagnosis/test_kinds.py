@@ -160,3 +160,20 @@ def test_kinds_limit_the_search():
         diagnose(readings, kinds=["drifts"])
     with pytest.raises(dr.InputError, match="leaks names 'n9'"):
         diagnose(readings, leaks=["n9"])
+
+
+@pytest.mark.parametrize("onset", [0, 40])
+def test_a_leak_has_a_covariance_like_any_parameter(onset, tmp_path):
+    readings = log(100)
+    readings.iloc[onset:, 2:] -= 5
+    result = diagnose(readings, leaks=["n2"], autocorrelation=False).result
+    [leak] = result.parameters.index
+    # The mean of two meters less the mean of three, over the rows that leak.
+    variance = (1 / 2 + 1 / 3) / (100 - onset)
+    assert result.covariance([leak]).iloc[0, 0] == pytest.approx(variance)
+    matrix = result.covariance([leak, "f1"], readings.index[-1])
+    assert matrix.loc[leak, "f1"] == pytest.approx(3 / 5 * variance)
+    assert list(result.values) == list(result.sigmas) == list(result.classes) == list(readings)
+    dr.save_result(result, tmp_path / "leak.drm")
+    saved = dr.load_result(tmp_path / "leak.drm")
+    assert saved.covariance([leak]).iloc[0, 0] == pytest.approx(variance)
