@@ -9,7 +9,11 @@ from typing import Any
 import pandas as pd
 
 import drmodels
+from drmodels.studies.keys import within
+from estimators.problem.build import set_up
 from estimators.problem.instruments import Instrument
+from estimators.reconcile import checked_options
+from estimators.results.assemble import Options
 from estimators.results.result import Result
 
 
@@ -45,9 +49,28 @@ class Study:
         )
 
     def check(self) -> Any:
-        """Run `check`, which says before any solve what the instruments can determine."""
+        """Run `check`, which says before any solve what the instruments can determine.
+
+        Raises:
+            InputError: Also for an option that only `reconcile` or `diagnose` would use.
+        """
         chosen = self._options_for(drmodels.check)
-        return self._noted(drmodels.check(self.model, self.instruments, self.readings, **chosen))
+        found = drmodels.check(self.model, self.instruments, self.readings, **chosen)
+        self._check_other_options()
+        return self._noted(found)
+
+    def _check_other_options(self) -> None:
+        from estimators.diagnosis.find import KINDS, checked_kinds
+        from estimators.diagnosis.leaks import leaking_rows
+
+        defaults = vars(Options())
+        for place, given in ("options", self.options), ("diagnosis", self.diagnosis):
+            with within(f"[{place}]"):
+                checked_options(**{name: given.get(name, defaults[name]) for name in defaults})
+        setup = set_up(self.model, self.instruments, **self._options_for(set_up))
+        with within("[diagnosis]"):
+            checked_kinds(self.diagnosis.get("kinds", KINDS))
+            leaking_rows(self.diagnosis.get("leaks"), setup.model.equation_names)
 
     def diagnose(self, **options: Any) -> Any:
         """Run `find_gross_errors`. Keyword arguments replace the study's options."""

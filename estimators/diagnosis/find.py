@@ -79,7 +79,7 @@ def diagnose(
     kinds: Iterable[str] = KINDS,
 ) -> Diagnosis:
     """The same for a model that is already compiled."""
-    wanted = _checked_kinds(kinds)
+    wanted = checked_kinds(kinds)
     with np.errstate(all="ignore"):
         case = Case.of(setup, readings, window, leaks if "leak" in wanted else ())
         rules = _rules(case, wanted, options)
@@ -100,7 +100,7 @@ def _without_leak_columns(result: Result, setup: Setup) -> Result:
     return replace(result, values=values, sigmas=sigmas, classes=classes)
 
 
-def _checked_kinds(kinds: Any) -> frozenset[str]:
+def checked_kinds(kinds: Any) -> frozenset[str]:
     given = list(kinds) if isinstance(kinds, Iterable) and not isinstance(kinds, str) else [kinds]
     known = [*KINDS, "bias"]
     for kind in given or [given]:

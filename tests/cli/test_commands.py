@@ -137,3 +137,23 @@ def test_any_text_is_printed_as_text_on_a_cp1252_console(tmp_path):
     done = subprocess.run([*COMMAND, "check", tmp_path], capture_output=True, env=console)
     assert (done.returncode, done.stderr) == (0, b"")
     assert done.stdout.decode("cp1252").startswith("[/bold] Débit \\u0394P ?[2J")
+
+
+@pytest.mark.parametrize(
+    ("table", "line", "meant"),
+    [
+        ("diagnosis", "leaks = ['splt']", "split"),
+        ("diagnosis", "kinds = ['ofset']", "offset"),
+        ("diagnosis", "confidence = 95", "0.95"),
+        ("options", "approach = 'sequentail'", "sequential"),
+        ("options", "objectives = { FT11 = 'huber' }", "FT1"),
+    ],
+)
+def test_check_finds_a_slip_that_would_stop_a_run(tmp_path, table, line, meant):
+    done = drmodels("check", write_study(tmp_path, more=f"[{table}]\n{line}"))
+    assert (done.exit_code, meant in done.stderr) == (2, True)
+
+
+def test_check_accepts_a_sound_diagnosis(tmp_path):
+    write_study(tmp_path, more="[diagnosis]\nleaks = 'split'\nkinds = ['leak', 'bias']")
+    assert drmodels("check", tmp_path).exit_code == 0
