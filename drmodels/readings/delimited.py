@@ -24,6 +24,12 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _STRAY = re.compile(r"[\udc80-\udcff]")
+# Western text has an accent here and there. Other scripts give runs of stray bytes, bytes that
+# cp1252 lacks, or words of which a part passes for UTF-8 by chance.
+_FOREIGN = re.compile(
+    r"[\udc80-\udcff]{4}|[\udc81\udc8d\udc8f\udc90\udc9d]"
+    r"|[\udc80-\udcff][^\x00-\x7f\udc80-\udcff]|[^\x00-\x7f\udc80-\udcff][\udc80-\udcff]"
+)
 _BATCH = 500
 
 
@@ -60,18 +66,17 @@ def decode(data: bytes, encoding: str | None, notes: Notes) -> str:
             raise InputError(f"It is not {encoding} text. Name the right encoding=.") from None
     patched = data.decode("utf-8", "surrogateescape")
     stray = len(_STRAY.findall(patched))
-    if len(re.findall(r"[^\x00-\x7f]", patched)) >= 2 * stray:  # UTF-8, edited in an older program
-        notes.add(f"{stray} bytes of the text are not UTF-8, and were read as cp1252.")
-        return _STRAY.sub(
-            lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), patched
-        )
-    # Western text has an accent here and there; other scripts give runs of high bytes.
-    if foreign := re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", data):
-        line = data.count(b"\n", 0, foreign.start()) + 1
+    mixed = len(re.findall(r"[^\x00-\x7f]", patched)) >= 2 * stray  # edited in an older program
+    text = patched if mixed else data.decode("ascii", "surrogateescape")
+    if foreign := _FOREIGN.search(text):
+        line = text.count("\n", 0, foreign.start()) + 1
         raise InputError(
             f"Line {line} is neither UTF-8 nor Western European text. Save the file as UTF-8, or "
             "name its encoding=, such as 'cp1251', 'gbk', 'cp932' or 'cp949'."
         )
+    if mixed:
+        notes.add(f"{stray} bytes of the text are not UTF-8, and were read as cp1252.")
+        return _STRAY.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252"), patched)
     notes.add("The text is not UTF-8, and was read as encoding='cp1252'.")
     return data.decode("cp1252")
 

@@ -1,5 +1,6 @@
 """Find a study's files, and parse study.toml as editors really save it."""
 
+import logging
 import re
 import tomllib
 import unicodedata
@@ -10,9 +11,12 @@ from drmodels.readings.delimited import decode
 from drmodels.readings.records import Notes
 from estimators.errors import InputError, listing, suggestion
 
+logger = logging.getLogger(__name__)
+
 MAX_BYTES = 20_000_000
 WORKBOOKS = (".xlsx", ".xlsm")
 
+_IF_GARBLED = "That garbles any letters but Western European ones. Save the file as UTF-8."
 # In double quotes, TOML turns the \n of "data\new.csv" into a new line.
 _ESCAPED = str.maketrans({"\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r", "\\": "/"})
 _HINTS = {
@@ -84,7 +88,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
-    """The study file's tables, and a note if its encoding had to be assumed."""
+    """The study file's tables, and a note, with a warning, if its encoding had to be assumed."""
     data = read_bytes(path)
     try:
         text = decode(data, None, assumed := Notes())
@@ -92,7 +96,9 @@ def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
         raise InputError(
             "It is not text in UTF-8. Save a study.toml as UTF-8, or a workbook as .xlsx."
         ) from None
-    notes = [f"{path.name}: {sentence}" for sentence, _ in assumed.entries]
+    notes = [f"{path.name}: {sentence} {_IF_GARBLED}" for sentence, _ in assumed.entries]
+    for note in notes:  # a word or two of another code page can pass for Western text
+        logger.warning("%s", note)
     text = unicodedata.normalize("NFC", text).replace("\ufeff", "").rstrip("\x00\x1a")
     text = re.sub(r"\r\r?\n?", "\n", text)
     # Text pasted from a web page or a mail is indented and spaced with no-break spaces.

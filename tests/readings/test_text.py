@@ -41,11 +41,12 @@ def test_gzip():
     assert_same(read_readings(io.BytesIO(gzip.compress(CLEAN.encode()))), clean())
 
 
-def test_other_scripts_need_their_encoding_named():
-    data = "Расход,b\n1,2".encode("cp1251")
+@pytest.mark.parametrize(("tag", "encoding"), [("Расход", "cp1251"), ("冷却水", "gbk")])
+def test_other_scripts_need_their_encoding_named(tag, encoding):
+    data = f"{tag},b\n1,2".encode(encoding)
     with pytest.raises(InputError, match="encoding="):
         read_readings(io.BytesIO(data))
-    assert list(read_readings(io.BytesIO(data), encoding="cp1251")) == ["Расход", "b"]
+    assert list(read_readings(io.BytesIO(data), encoding=encoding)) == [tag, "b"]
 
 
 def test_accents_are_the_same_however_they_are_stored():

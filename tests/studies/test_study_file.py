@@ -48,6 +48,25 @@ def test_encodings_and_windows_line_ends(tmp_path, encoding):
     assert dr.load_study(file).title == "Débit"
 
 
+def retitled(folder, title, encoding):
+    file = write_study(folder, top=f'version = 1\ntitle = "{title}"') / "study.toml"
+    file.write_bytes(file.read_text("utf-8").encode(encoding))
+    return file
+
+
+@pytest.mark.parametrize("title", ["水平衡", "一号炉", "冷却水系统", "物料平衡"])
+def test_gbk_is_refused_even_where_a_part_passes_for_utf8(tmp_path, title):
+    with pytest.raises(dr.InputError, match="as UTF-8"):
+        dr.load_study(retitled(tmp_path, title, "gbk"))
+
+
+@pytest.mark.parametrize(("title", "encoding"), [("1号", "gbk"), ("Przepływ", "cp1250")])
+def test_a_code_page_that_passes_for_western_gives_a_warning(tmp_path, caplog, title, encoding):
+    study = dr.load_study(retitled(tmp_path, title, encoding))
+    assert "Save the file as UTF-8" in study.notes[0]
+    assert study.notes[0] in caplog.messages
+
+
 @pytest.mark.parametrize("path", [r"'data\new.csv'", r'"data\\new.csv"', r'"data\new.csv"'])
 def test_windows_paths(tmp_path, path):
     study = load(tmp_path, {"data/new.csv": LOG}, readings=f"[readings]\nfile = {path}")
