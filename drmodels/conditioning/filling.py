@@ -23,6 +23,9 @@ def fill_gaps(
 ) -> pd.DataFrame:
     """Fill gaps from measured values, and mark the cells so that `reconcile` ignores them.
 
+    The mark is in `attrs`, which pandas drops when different logs are concatenated or merged,
+    and CSV and Excel cannot hold. Apply `without_filled` before either.
+
     Args:
         readings: A column for each tag.
         method: "interpolate" draws a line in time between a gap's ends. "forest" predicts the

@@ -45,5 +45,5 @@ def read_bytes(data: bytes, options: Options, notes: Notes) -> Grid | Table:
     if data.startswith(b"PK\x03\x04"):
         return read_workbook(data, options, notes)
     if data.startswith(b"PAR1") and b"\x00" in data:
-        return read_parquet(data)
+        return read_parquet(data, notes)
     return read_delimited(data, options, notes)

@@ -1,6 +1,7 @@
 """Sources whose values have types already: Parquet here, and workbooks and databases."""
 
 import io
+import json
 import unicodedata
 from datetime import date, time, timedelta
 from decimal import Decimal
@@ -13,8 +14,9 @@ import pandas as pd
 from drmodels._extras import require
 from drmodels.readings import limits
 from drmodels.readings.layout import named_table
-from drmodels.readings.records import Table
+from drmodels.readings.records import Notes, Table
 from estimators.errors import InputError
+from estimators.problem.filled import filled_cells
 
 
 def cell_of(value: Any) -> str | float:
@@ -50,16 +52,21 @@ def table_of(frame: pd.DataFrame) -> Table:
     return named_table(names, columns, np.arange(1, len(frame) + 1), [""] * len(names), None)
 
 
-def read_parquet(data: bytes) -> Table:
+def read_parquet(data: bytes, notes: Notes) -> Table:
     parquet = require("pyarrow.parquet", "parquet", "Reading Parquet")
     try:
         source = parquet.ParquetFile(io.BytesIO(data))
         limits.check_shape(source.metadata.num_rows, source.metadata.num_columns)
         frame = source.read().to_pandas()
+        frame.attrs = json.loads((source.schema_arrow.metadata or {}).get(b"PANDAS_ATTRS", "{}"))
+        filled = filled_cells(frame)
     except InputError:
         raise
     except Exception as error:  # Arrow's own errors, and JSON's from the pandas metadata
         raise InputError(f"It cannot be read as Parquet ({error}). Export it again.") from None
+    if filled.any():
+        frame = frame.mask(filled)
+        notes.add(f"{filled.sum()} values are marked as filled in, and were left out.")
     if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
         frame = frame.rename_axis("time")
     if any(name is not None for name in frame.index.names):

@@ -13,6 +13,7 @@ from estimators.noise.plateau import find_plateau
 from estimators.noise.relative import evened, find_crossover
 from estimators.noise.signal import FEWEST_READINGS, Signal, make_signal
 from estimators.noise.white import adaptive_sigma, moving_average_sigma
+from estimators.problem.filled import without_filled
 
 logger = logging.getLogger(__name__)
 
@@ -141,6 +142,8 @@ def _table(readings: Any) -> pd.DataFrame:
     if table.columns.has_duplicates:
         repeated = listing(map(repr, table.columns[table.columns.duplicated()].unique()))
         raise InputError(f"The readings have several columns named {repeated}. Rename or drop one.")
+    table.attrs = readings.attrs if isinstance(readings, pd.DataFrame | pd.Series) else {}
+    table = without_filled(table)
     if isinstance(table.index, _TIME_INDEXES):
         return table[table.index.notna()].sort_index(kind="stable")
     return table

@@ -7,6 +7,7 @@ import pytest
 from numpy import nan
 from numpy.testing import assert_array_equal
 
+import drmodels as dr
 from drmodels.conditioning import fill_gaps, mark_filled, without_filled
 from estimators.errors import InputError
 
@@ -51,8 +52,29 @@ def test_the_mark_survives_parquet(gappy, tmp_path):
     assert_array_equal(without_filled(pd.read_parquet(tmp_path / "log.parquet")), gappy)
 
 
+def test_filled_values_in_parquet_are_not_read_as_readings(tmp_path):
+    pytest.importorskip("pyarrow")
+    times = pd.date_range("2024-03-13", periods=6, freq="h")
+    log = pd.DataFrame({"a": [1, nan, 3, 2, nan, 4], "b": 1.5}, times)
+    paths = [tmp_path / "first.parquet", tmp_path / "second.parquet"]
+    for path, part in zip(paths, (log[:3], log[3:]), strict=True):
+        fill_gaps(part).to_parquet(path)
+    readings = dr.read_readings(paths)
+    assert_array_equal(readings, log)
+    assert "marked as filled" in readings.attrs["notes"][0]
+
+
+@pytest.mark.parametrize("estimate", [dr.estimate_noise, dr.estimate_noise_parts])
+def test_noise_is_estimated_from_measured_values_alone(estimate):
+    random = np.random.default_rng(0)
+    log = pd.DataFrame({"a": random.normal(100, 1, 400)}).mask(random.random((400, 1)) < 0.6)
+    assert_array_equal(estimate(fill_gaps(log)), estimate(log))
+
+
 def test_frames_with_different_marks_concatenate(gappy):
-    assert len(pd.concat([fill_gaps(gappy), fill_gaps(gappy * 2), gappy])) == 18
+    parts = [fill_gaps(gappy), fill_gaps(gappy * 2), gappy]
+    assert len(pd.concat(parts)) == 18
+    assert_array_equal(pd.concat(map(without_filled, parts)), pd.concat([gappy, gappy * 2, gappy]))
 
 
 def test_marks_add_up(gappy):
