@@ -24,6 +24,7 @@ from estimators.problem.readings import Readings, gather_readings
 from estimators.problem.switches import Switch, equations_in_force
 from estimators.problem.table import as_frame, column_positions, numeric_columns
 from estimators.problem.units import ModelUnits, model_units, unit_conversions, unit_notes
+from estimators.problem.views import compact, repeated
 from estimators.problem.windows import Windows, group_rows
 
 
@@ -107,7 +108,8 @@ def set_up(
 def pose(setup: Setup, readings: Any, window: Any = None) -> Posed:
     """Join a set-up and its readings."""
     frame, tags = as_frame(readings), [instrument.tag for instrument in setup.instruments]
-    table = pd.DataFrame(numeric_columns(frame, tags), index=frame.index, columns=tags)
+    # The one copy of the readings, so that the user's later changes do not reach it.
+    table = pd.DataFrame(numeric_columns(frame, tags).copy(), frame.index, tags, copy=False)
     windows = group_rows(frame.index, window)
     instruments, notes = _with_noise(setup.instruments, table)
     notes = [*_source_notes(setup, frame), *notes]
@@ -122,11 +124,9 @@ def pose(setup: Setup, readings: Any, window: Any = None) -> Posed:
         )
     gathered = gather_readings(table, instruments, windows)
     layout = _layout(setup)
-
-    profile = np.ones((len(windows.index), len(layout.shared_names)))
-    for k, term in enumerate(setup.biases, len(layout.parameters)):
-        if term.profile is not None:
-            profile[:, k] = term.profile
+    in_force = equations_in_force(
+        [*layout.equations, *layout.inequalities], setup.switches, frame, windows
+    )
     position = {name: k for k, name in enumerate(layout.variables)}
     problem = Problem(
         layout=layout,
@@ -140,13 +140,12 @@ def pose(setup: Setup, readings: Any, window: Any = None) -> Posed:
         correlations=correlations_of(setup.correlations, tags),
         losses=setup.losses,
         readings=gathered,
-        in_force=equations_in_force(
-            [*layout.equations, *layout.inequalities], setup.switches, frame, windows
-        ),
-        profile=profile,
+        in_force=compact(in_force),
+        profile=_profile(layout, len(windows.index)),
     )
-    notes += copied_tags(table.loc[:, gathered.present.any(axis=0)])
-    if unread := table.columns[table.isna().all().to_numpy()].tolist():
+    noisy = gathered.present.any(axis=0)
+    notes += copied_tags(table if noisy.all() else table.loc[:, noisy])
+    if unread := [tags[k] for k in np.flatnonzero(~noisy) if table.iloc[:, k].isna().all()]:
         notes.append(f"There is no reading at all of {listing(unread)}.")
     if left_out := len(frame) - len(windows.rows):
         notes.append(f"{left_out} rows have no window label and were left out.")
@@ -225,11 +224,21 @@ def _layout(setup: Setup) -> Layout:
     )
 
 
+def _profile(layout: Layout, count: int) -> np.ndarray:
+    profile = repeated(np.ones(len(layout.shared_names)), count)
+    if any(term.profile is not None for term in layout.biases):
+        profile = profile.copy()
+    for k, term in enumerate(layout.biases, len(layout.parameters)):
+        if term.profile is not None:
+            profile[:, k] = term.profile
+    return profile
+
+
 def _typical(readings: Readings) -> np.ndarray:
     """The upper quartile of the sizes that are not zero: neither a spike nor a shutdown."""
-    sizes = np.nan_to_num(np.abs(np.vstack([readings.values, readings.exact])))
-    sizes.sort(axis=0)
+    sizes = np.vstack([readings.values] + [readings.exact] * readings.any_exact)
+    np.fmax(np.abs(sizes, out=sizes), 0.0, out=sizes).sort(axis=0)  # NaN counts as zero
     count = np.count_nonzero(sizes, axis=0)
     quartile = np.minimum(len(sizes) - count + 3 * np.maximum(count - 1, 0) // 4, len(sizes) - 1)
-    noise = np.where(readings.present, readings.sigma, np.inf).min(axis=0)
+    noise = readings.sigma.min(axis=0, where=readings.present, initial=np.inf)
     return np.maximum(sizes[quartile, np.arange(len(count))], np.nan_to_num(noise, posinf=0.0))

@@ -10,6 +10,7 @@ from estimators.problem.correlations import Correlations
 from estimators.problem.functions import WindowFunctions
 from estimators.problem.instruments import Instrument
 from estimators.problem.readings import Readings
+from estimators.problem.views import repeated, take_rows
 from estimators.problem.workers import Workers
 
 
@@ -78,7 +79,7 @@ class Problem:
     typical: np.ndarray  # by instrument: the usual size of its readings; 0 if unknown
     correlations: Correlations
     losses: tuple[tuple[Loss, np.ndarray], ...]  # each with the instruments that it applies to
-    # The rest has an entry for each window.
+    # The rest has an entry for each window, and is read-only.
     readings: Readings
     in_force: np.ndarray  # the equations and inequalities that hold
     profile: np.ndarray  # how strongly each shared unknown acts
@@ -103,8 +104,10 @@ class Problem:
     @property
     def exact_variables(self) -> np.ndarray:
         """By window, the variables that an exact input, or equal bounds, give directly."""
-        exact = np.tile((self.layout.lower == self.layout.upper)[self.layout.local], (len(self), 1))
-        given = ~np.isnan(self.readings.exact)
+        exact = repeated((self.layout.lower == self.layout.upper)[self.layout.local], len(self))
+        if not self.readings.any_exact:
+            return exact
+        exact, given = exact.copy(), ~np.isnan(self.readings.exact)
         biased = {i for term in self.layout.biases for i in term.instruments}
         for i in set(np.flatnonzero((self.reads_variable >= 0) & given.any(axis=0))) - biased:
             exact[:, self.reads_variable[i]] |= given[:, i]
@@ -114,8 +117,8 @@ class Problem:
         return replace(
             self,
             readings=self.readings.take(windows),
-            in_force=self.in_force[windows],
-            profile=self.profile[windows],
+            in_force=take_rows(self.in_force, windows),
+            profile=take_rows(self.profile, windows),
         )
 
     def under(self, loss: Loss) -> "Problem":

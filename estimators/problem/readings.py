@@ -9,18 +9,21 @@ import pandas as pd
 
 from estimators.errors import InputError
 from estimators.problem.instruments import Instrument
-from estimators.problem.table import by_row, numeric_columns
+from estimators.problem.table import by_row
+from estimators.problem.views import read_only, repeated, stored_rows, take_rows
 from estimators.problem.windows import Windows
 
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """A column for each instrument. The rows of a window lie together."""
+    """A column for each instrument. The rows of a window lie together. Never write to them."""
 
     values: np.ndarray  # by row; NaN where missing or exact
     sigma: np.ndarray  # by row: the part of the noise that does not grow with the value
     owner: np.ndarray  # by row: its window
     exact: np.ndarray  # by window: the exact inputs, and NaN elsewhere
+    # `values` may be a view of this. While it lives, pandas copies a result's table before a write.
+    table: pd.DataFrame | None = None
 
     @property
     def one_row_each(self) -> bool:
@@ -28,16 +31,20 @@ class Readings:
 
     @cached_property
     def present(self) -> np.ndarray:
-        return ~np.isnan(self.values)
+        return read_only(~np.isnan(self.values))
+
+    @cached_property
+    def any_exact(self) -> bool:
+        return not np.isnan(stored_rows(self.exact)).all()
 
     @cached_property
     def first_rows(self) -> np.ndarray:
         return np.searchsorted(self.owner, np.arange(len(self.exact) + 1))
 
     def total(self, by_row: np.ndarray) -> np.ndarray:
-        """Sum over the rows of each window."""
+        """Sum over the rows of each window. With one row each, flags stay flags."""
         if self.one_row_each:
-            return by_row.astype(float, copy=False)
+            return by_row
         return np.add.reduceat(by_row.astype(float, copy=False), self.first_rows[:-1], axis=0)
 
     def median(self, by_row: np.ndarray) -> np.ndarray:
@@ -48,7 +55,8 @@ class Readings:
 
     def levels(self) -> np.ndarray:
         """What each instrument reads in each window, with no regard to the model."""
-        return np.where(np.isnan(self.exact), self.median(self.values), self.exact)
+        read = self.median(self.values)
+        return np.where(np.isnan(self.exact), read, self.exact) if self.any_exact else read
 
     def rows_of(self, windows: np.ndarray) -> np.ndarray:
         if self.one_row_each:
@@ -57,37 +65,46 @@ class Readings:
         return np.repeat(first - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
 
     def take(self, windows: np.ndarray) -> "Readings":
-        rows = self.rows_of(windows)
-        counts = self.first_rows[windows + 1] - self.first_rows[windows]
-        owner = np.repeat(np.arange(len(windows)), counts)
-        return Readings(self.values[rows], self.sigma[rows], owner, self.exact[windows])
+        rows, owner = self.rows_of(windows), np.arange(len(windows))
+        if not self.one_row_each:
+            owner = np.repeat(owner, self.first_rows[windows + 1] - self.first_rows[windows])
+        values, sigma = take_rows(self.values, rows), take_rows(self.sigma, rows)
+        return Readings(values, sigma, owner, take_rows(self.exact, windows))
 
 
 def gather_readings(
-    frame: pd.DataFrame, instruments: Sequence[Instrument], windows: Windows
+    table: pd.DataFrame, instruments: Sequence[Instrument], windows: Windows
 ) -> Readings:
-    """Arrange the readings of instruments whose noise is stated."""
-    values = numeric_columns(frame, [instrument.tag for instrument in instruments])
-    sigma = np.empty_like(values, order="C")
-    for k, instrument in enumerate(instruments):
-        sigma[:, k] = _sigma_by_row(instrument, frame.index, ~np.isnan(values[:, k]))
-    values, sigma = np.ascontiguousarray(values[windows.rows]), sigma[windows.rows]
+    """Arrange a table of floats, with a column for each instrument, whose noise is stated."""
+    values = table.to_numpy()
+    sigmas = [_sigma_by_row(i, table.index, values[:, k]) for k, i in enumerate(instruments)]
+    if any(isinstance(sigma, np.ndarray) for sigma in sigmas):
+        sigma = np.column_stack(np.broadcast_arrays(*sigmas))
+    else:
+        sigma = repeated(np.array(sigmas), len(values))
+    values = np.ascontiguousarray(take_rows(values, windows.rows))
+    sigma = take_rows(sigma, windows.rows)
 
     absolute = np.array([not instrument.relative_sigma for instrument in instruments])
-    is_exact = (sigma == 0) & absolute
-    exact = np.full((len(windows.index), len(instruments)), np.nan)
+    is_exact = (stored_rows(sigma) == 0) & absolute
+    exact = repeated(np.full(len(instruments), np.nan), len(windows.index))
+    if not is_exact.any():
+        return Readings(values, sigma, windows.owner, exact, table)
+    exact = exact.copy()
     for k in np.flatnonzero(is_exact.any(axis=0)).tolist():
         inputs = np.where(is_exact[:, k], values[:, k], np.nan)
         exact[:, k] = _one_value_a_window(inputs, windows, instruments[k].tag)
     return Readings(np.where(is_exact, np.nan, values), sigma, windows.owner, exact)
 
 
-def _sigma_by_row(instrument: Instrument, index: pd.Index, read: np.ndarray) -> np.ndarray | float:
+def _sigma_by_row(
+    instrument: Instrument, index: pd.Index, values: np.ndarray
+) -> np.ndarray | float:
     if instrument.sigma is None or np.ndim(instrument.sigma) == 0:
         return float(instrument.sigma or 0.0)
     what = f"The sigma of instrument {instrument.tag!r}"
     sigma = by_row(instrument.sigma, index, what).to_numpy(dtype=float, na_value=np.nan)
-    lacking = np.isnan(sigma) & read
+    lacking = np.isnan(sigma) & ~np.isnan(values)
     if lacking.any():
         raise InputError(
             f"{what} is missing in row {index[lacking][0]}, which has a reading. "

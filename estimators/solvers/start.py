@@ -7,6 +7,7 @@ import numpy as np
 from estimators.errors import listing
 from estimators.linear.state import Scales
 from estimators.problem.problem import Problem
+from estimators.problem.views import stored_rows
 from estimators.solvers.nearby import nearby
 from estimators.solvers.scaling import find_scales, proportional_readings, wobble
 from estimators.solvers.settle import settle
@@ -34,12 +35,11 @@ def at_readings(problem: Problem, variables: np.ndarray, levels: np.ndarray) -> 
     layout = problem.layout
     fixed = (layout.lower == layout.upper)[layout.local]
     variables = np.where(fixed, layout.lower[layout.local], variables)
-    direct = np.flatnonzero(problem.reads_variable >= 0)
+    direct, (factor, shift) = problem.reads_variable >= 0, problem.conversion
     for readings, clip in (levels, True), (problem.readings.exact, False):
-        converted = problem.in_model_units(readings)
-        for i in direct[~np.isnan(converted[:, direct]).all(axis=0)]:
-            k, value = problem.reads_variable[i], converted[:, i]
-            value = np.clip(value, layout.lower[k], layout.upper[k]) if clip else value
+        for i in np.flatnonzero(direct & ~np.isnan(stored_rows(readings)).all(axis=0)).tolist():
+            k, value = problem.reads_variable[i], (readings[:, i] - shift[i]) / factor[i]
+            value = value.clip(layout.lower[k], layout.upper[k]) if clip else value
             np.copyto(variables[:, k], value, where=~np.isnan(value))
     return variables
 

@@ -9,6 +9,7 @@ from estimators.errors import InputError, listing
 from estimators.linear.elimination import Eliminator, equal_rows
 from estimators.linear.state import Evaluation, Scales, State, Status
 from estimators.problem.problem import Problem
+from estimators.problem.views import compact, repeated, take_rows
 from estimators.solvers.start import at_readings, column_medians, explore
 
 
@@ -27,7 +28,7 @@ class Survey:
 def survey(problem: Problem) -> Survey:
     """Raises InputError for linear equations that contradict each other."""
     layout, levels = problem.layout, problem.readings.levels()
-    reference = np.empty((len(problem), len(layout.variables)))
+    references, mode = list[np.ndarray](), np.zeros(len(problem), dtype=int)
     enforced = np.zeros((len(problem), problem.functions.rows.pattern.shape[0]), dtype=bool)
     enforced[:, layout.reading_rows] = ~np.isnan(problem.readings.exact)
     dependent: dict[int, dict[int, float]] = {}
@@ -36,12 +37,13 @@ def survey(problem: Problem) -> Survey:
         weights = np.zeros(enforced.shape[1])
         weights[layout.equation_rows] = problem.in_force[windows[0], layout.equation_rows]
         point, scales, generic, failure, far = explore(
-            problem, weights, column_medians(levels[windows])
+            problem, weights, column_medians(take_rows(levels, windows))
         )
         aside = dependent_equations(problem.take(windows[:1]), scales, generic, weights > 0)
         weights[list(aside)] = 0
         enforced[windows] |= weights > 0
-        reference[windows] = point[layout.local]
+        mode[windows] = len(references)
+        references.append(point[layout.local])
         dependent |= aside
         all_scales.append(scales)
         trouble, astray = trouble or failure, astray or far
@@ -52,12 +54,14 @@ def survey(problem: Problem) -> Survey:
     )
     typical = np.where(problem.typical > 0, problem.typical, scales.rows[layout.reading_rows])
     problem = replace(problem, typical=typical)
+    reference = np.array(references)[mode] if mode.any() else repeated(references[0], len(mode))
+    usable = (levels > 0) | (levels < 0)
     start = State(
         shared=point[layout.shared],
         variables=at_readings(problem, reference, levels),
-        level=np.where(np.abs(levels) > 0, levels, typical),
+        level=levels if usable.all() else np.where(usable, levels, typical),
         pinned=problem.exact_variables,
-        enforced=enforced,
+        enforced=compact(enforced),
         status=np.full(len(problem), Status.INFEASIBLE),
         by_ipopt=np.zeros(len(problem), dtype=bool),
     )
