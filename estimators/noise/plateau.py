@@ -50,17 +50,19 @@ def find_plateau(signal: Signal) -> Plateau:
 
     def best_with_one_of(extras: np.ndarray, *trends: np.ndarray) -> tuple[float, float]:
         """Return the chi-square, with a price on trends, and the variance that is no trend."""
-        models = (np.column_stack([extra, white, *trends]) for extra in extras.T)
-        misfit, amounts = min((_fit(model, found, error) for model in models), key=lambda f: f[0])
-        return misfit + _TREND_PRICE * len(trends), amounts[:2].sum()
+        models = np.tile(np.column_stack([white, white, *trends]), (extras.shape[1], 1, 1))
+        models[:, :, 0] = extras.T
+        misfits, amounts = _fit(models, found, error)
+        best = misfits.argmin()
+        return misfits[best] + _TREND_PRICE * len(trends), amounts[best, :2].sum()
 
-    # A trend that is not there would still take its share of the plateau, hence the price.
-    fits = [best_with_one_of(noises, *trends) for trends in [(), (waves,), (walk, waves)]]
-    misfit, variance = fits[0]
+    misfit, variance = best_with_one_of(noises)
     if found[2] > _FILTERED and misfit < 3 * len(lags):
         # Waves could mimic this too, but would leave a filtered log with no noise at all.
         return Plateau(float(np.sqrt(variance * start[0])))
-    misfit, variance = min(fits)
+    # A trend that is not there would still take its share of the plateau, hence the price.
+    with_trends = best_with_one_of(noises, waves), best_with_one_of(noises, walk, waves)
+    misfit, variance = min((misfit, variance), *with_trends)
     without_memory = min(
         best_with_one_of(walk[:, None], waves)[0] - _EVIDENCE,
         best_with_one_of(cycles, walk, waves)[0],
@@ -83,16 +85,18 @@ def _relative_error(lags: np.ndarray, found: np.ndarray, count: int) -> np.ndarr
     return np.sqrt(4 * memory / (count - 3 * lags) + 0.01**2 + (0.015 * steepness**2) ** 2)
 
 
-def _fit(shapes: np.ndarray, found: np.ndarray, error: np.ndarray) -> tuple[float, np.ndarray]:
-    """Return the chi-square, and the amount of each shape."""
+def _fit(models: np.ndarray, found: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each model's chi-square and amounts. `models` is by model, lag and shape."""
     # Weighting by the points alone would favour those that are low by chance.
-    expected = found
+    expected = np.broadcast_to(found, models.shape[:2])
     for _ in range(2):
-        weighted = shapes / (error * expected)[:, None]
-        norms = np.linalg.norm(weighted, axis=0)
-        amounts = nnls(weighted / norms, found / (error * expected), maxiter=1000)[0] / norms
-        expected = np.sqrt(found * (shapes @ amounts))
-    return float(np.sum((np.log(shapes @ amounts / found) / error) ** 2)), amounts
+        weighted = models / (error * expected)[:, :, None]
+        norms = np.linalg.norm(weighted, axis=1)
+        problems = zip(weighted / norms[:, None], found / (error * expected), strict=True)
+        amounts = np.array([nnls(*problem, maxiter=1000)[0] for problem in problems]) / norms
+        fitted = (models @ amounts[:, :, None])[:, :, 0]
+        expected = np.sqrt(found * fitted)
+    return np.sum((np.log(fitted / found) / error) ** 2, axis=1), amounts
 
 
 @cache
