@@ -42,6 +42,11 @@ def without_password(source: Any) -> str:
     return f"The {scheme} database"
 
 
+def masked_path(path: Any) -> str:
+    """A path may be a mistyped URL, with a password in it."""
+    return re.sub(r"(?<=\w\w):[^\\]*@", ":***@", str(path))
+
+
 def read_database(source: Any, table: str | None, query: str | None) -> Table:
     if re.match(r"(?i)(https?|s?ftp|file|s3)://", str(source)):
         raise InputError("Only databases are read by URL. Download the file and give its path.")

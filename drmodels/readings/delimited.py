@@ -34,11 +34,10 @@ _BATCH = 500
 
 
 def read_delimited(data: bytes, options: Options, notes: Notes) -> Grid:
-    text = decode(data, options.encoding, notes).replace("\ufeff", "").rstrip("\x00\x1a")
+    text = plain_text(data, options.encoding, notes)
     if "\x00" in text:
         raise InputError("It is not text. Save it as CSV or .xlsx, or name its encoding=.")
-    text = unicodedata.normalize("NFC", text)
-    lines = re.sub(r"\r\r?\n?", "\n", text).split("\n") if "\r" in text else text.split("\n")
+    lines = text.split("\n")
     del text
     if max(map(len, lines)) > limits.MAX_LINE:
         raise InputError(f"A line is longer than the limit of {limits.MAX_LINE:,} characters.")
@@ -52,7 +51,14 @@ def read_delimited(data: bytes, options: Options, notes: Notes) -> Grid:
     return _grid(_records(lines, separator), separator)
 
 
-def decode(data: bytes, encoding: str | None, notes: Notes) -> str:
+def plain_text(data: bytes, encoding: str | None, notes: Notes) -> str:
+    """A file's text without marks and padding, with one form of accent and of line end."""
+    text = _decode(data, encoding, notes).replace("\ufeff", "").rstrip("\x00\x1a")
+    text = unicodedata.normalize("NFC", text)
+    return re.sub(r"\r\r?\n?", "\n", text) if "\r" in text else text
+
+
+def _decode(data: bytes, encoding: str | None, notes: Notes) -> str:
     encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
     head = data[:400]
     if not encoding and 4 * head.count(0) > len(head):

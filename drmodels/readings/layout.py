@@ -10,12 +10,7 @@ import numpy as np
 from drmodels.readings.header import find_header, is_units_row
 from drmodels.readings.numbers import is_number
 from drmodels.readings.records import Grid, Notes, Table, rows_named, shown, texts_of
-from drmodels.readings.words import (
-    TIME_NAME,
-    UNIT_NAME,
-    is_unit,
-    squashed,
-)
+from drmodels.readings.words import TIME_NAME, UNIT_NAME, is_unit, squashed
 from estimators.errors import InputError
 
 _BRACKETED = re.compile(r"(.*?\S)(\s*)(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\))")

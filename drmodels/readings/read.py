@@ -10,7 +10,7 @@ from typing import IO, Any, Literal
 import pandas as pd
 
 from drmodels.readings import files, limits
-from drmodels.readings.database import read_database, without_password
+from drmodels.readings.database import masked_path, read_database, without_password
 from drmodels.readings.interpret import interpret
 from drmodels.readings.joining import in_time_order, join
 from drmodels.readings.layout import find_table
@@ -123,7 +123,7 @@ def _name(source: Any) -> str:
     if _is_url(source):
         return without_password(source)
     if isinstance(source, str | os.PathLike):
-        return re.sub(r"(?<=\w\w):[^\\]*@", ":***@", str(source))  # a URL, mistyped
+        return masked_path(source)
     return str(getattr(source, "name", "The source"))
 
 

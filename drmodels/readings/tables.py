@@ -15,7 +15,7 @@ from drmodels.readings.records import Grid, Notes, Options, shown, text_of, text
 from drmodels.readings.words import SUMMARY, squashed
 from estimators.errors import InputError
 
-_NOTHING = {"", "-", "--", "–", "—", "n/a", "na", "none", "null", "nan"}
+EMPTY = {"", "-", "--", "–", "—", "n/a", "na", "none", "null", "nan"}
 
 
 def read_table(
@@ -121,7 +121,7 @@ def parse_numbers(
         bare = [
             cell[:-1].strip() if mark else cell for cell, mark in zip(cells, marked, strict=True)
         ]
-        bare = ["" if cell.casefold() in _NOTHING else cell for cell in bare]
+        bare = ["" if cell.casefold() in EMPTY else cell for cell in bare]
         for row, cell in zip(rows, bare, strict=True):
             if cell and not is_number(cell):
                 raise InputError(f"{name} is {shown(cell)} in row {row}. Give a plain number.")

@@ -81,11 +81,15 @@ def _choose_sheet(book: Any, wanted: str | int | None, notes: Notes) -> Any:
     return chosen
 
 
+def shows_percent(style: str) -> bool:
+    """Whether a number format multiplies by 100. A quoted or escaped % does not."""
+    return "%" in style and "%" in re.sub(r'"[^"]*"|\\.', "", style)
+
+
 def _shown_value(cell: Any) -> Any:
     value = cell_of(cell.value)
     # A cell that shows 45 % holds 0.45: keep what a CSV export of it would say.
-    style = cell.number_format or ""
-    if isinstance(value, float) and "%" in style and "%" in re.sub(r'"[^"]*"|\\.', "", style):
+    if isinstance(value, float) and shows_percent(cell.number_format or ""):
         return np.format_float_scientific(value * 100, 14) + " %"
     return value
 

@@ -3,11 +3,11 @@
 import logging
 import re
 import tomllib
-import unicodedata
 from pathlib import Path
 from typing import Any
 
-from drmodels.readings.delimited import decode
+from drmodels.readings.database import masked_path
+from drmodels.readings.delimited import plain_text
 from drmodels.readings.records import Notes
 from estimators.errors import InputError, listing, suggestion
 
@@ -71,8 +71,7 @@ def _absent(path: Path) -> InputError:
         near = [other.name for other in path.parent.iterdir()]
     except (OSError, ValueError):
         near = []
-    name = re.sub(r"(?<=\w\w):[^\\]*@", ":***@", str(path))  # a URL, mistyped
-    return InputError(f"There is no file {name}.{suggestion(path.name, near)}")
+    return InputError(f"There is no file {masked_path(path)}.{suggestion(path.name, near)}")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -91,7 +90,7 @@ def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
     """The study file's tables, and a note, with a warning, if its encoding had to be assumed."""
     data = read_bytes(path)
     try:
-        text = decode(data, None, assumed := Notes())
+        text = plain_text(data, None, assumed := Notes())
     except InputError:
         raise InputError(
             "It is not text in UTF-8. Save a study.toml as UTF-8, or a workbook as .xlsx."
@@ -99,8 +98,6 @@ def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
     notes = [f"{path.name}: {sentence} {_IF_GARBLED}" for sentence, _ in assumed.entries]
     for note in notes:  # a word or two of another code page can pass for Western text
         logger.warning("%s", note)
-    text = unicodedata.normalize("NFC", text).replace("\ufeff", "").rstrip("\x00\x1a")
-    text = re.sub(r"\r\r?\n?", "\n", text)
     # Text pasted from a web page or a mail is indented and spaced with no-break spaces.
     text = re.sub(r"(?m)^[ \xa0]+|[ \xa0]+$|\xa0(?==)|(?<==)\xa0", lambda m: " " * len(m[0]), text)
     text = re.sub(r"\A```.*|(?m:^```)\s*\Z", "", text)  # the fence around a manual's example

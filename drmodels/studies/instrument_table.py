@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from drmodels.readings import parse_numbers, read_table
+from drmodels.readings.tables import EMPTY
 from drmodels.readings.words import squashed
 from drmodels.studies.keys import kinds_of, within
 from estimators.errors import InputError, listing
@@ -28,7 +29,7 @@ NAMES = {
 }
 FRACTIONS = ("relative_sigma", "gain_sigma")
 NOISE = ("sigma", "relative_sigma", "half_width")
-NOTHING = {"", "-", "--", "–", "—", "none", "n/a", "na", "null", "nan", "no", "false"}
+NOTHING = EMPTY | {"no", "false"}
 _HEADING = re.compile(r"(?s)(.*?)\s*(?:[\[(](.*)[\])]|(?:in )?(%))?")
 
 

@@ -1,7 +1,6 @@
 """The cells and names of a workbook, as they are stored."""
 
 import io
-import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -11,6 +10,7 @@ from typing import Any, NamedTuple
 import openpyxl
 from openpyxl.utils import get_column_letter, range_boundaries
 
+from drmodels.readings.workbook import shows_percent
 from estimators.errors import InputError
 
 MAX_UNPACKED = 200_000_000  # bytes
@@ -38,7 +38,7 @@ class Cell(NamedTuple):
 
     @property
     def is_percent(self) -> bool:
-        return "%" in re.sub(r'"[^"]*"|\\.', "", self.style)
+        return shows_percent(self.style)
 
 
 class Book:
