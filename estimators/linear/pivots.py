@@ -75,7 +75,7 @@ def plan_elimination(
     row_ranks, column_ranks = row_rank.tolist(), column_rank.tolist()
     queue = [(row_ranks[row], len(slots), row) for row, slots in rows.items()]
     heapq.heapify(queue)
-    steps, dependent = [], {}
+    steps, dependent, limits = [], {}, (NEGLIGIBLE * row_sizes).tolist()
     while queue:
         _, length, row = heapq.heappop(queue)
         if row not in rows or length != len(rows[row]):
@@ -84,12 +84,12 @@ def plan_elimination(
         sizes = {column: abs(value[slot]) for column, slot in slots.items() if column < variables}
         for column in sizes:
             rows_with[column].discard(row)
-        largest = max(sizes.values(), default=0.0)
-        if largest * _THRESHOLD <= NEGLIGIBLE * row_sizes[row]:
+        least = _THRESHOLD * max(sizes.values(), default=0.0)
+        if least <= limits[row]:
             dependent[row] = slots
             continue
         column = min(
-            (column for column, size in sizes.items() if size >= _THRESHOLD * largest),
+            (column for column, size in sizes.items() if size >= least),
             key=lambda column: (column_ranks[column], len(rows_with[column]), -sizes[column]),
         )
         pivot = slots.pop(column)
@@ -99,13 +99,13 @@ def plan_elimination(
             below.append(theirs.pop(column))
             factor = value[below[-1]] / value[pivot]
             for rest_column, slot in slots.items():
-                if rest_column not in theirs:
-                    theirs[rest_column] = len(value)
+                if (target := theirs.get(rest_column)) is None:
+                    target = theirs[rest_column] = len(value)
                     value.append(0.0)
                     if rest_column < variables:
                         rows_with[rest_column].add(other)
-                value[theirs[rest_column]] -= factor * value[slot]
-                updated.append(theirs[rest_column])
+                value[target] -= factor * value[slot]
+                updated.append(target)
             heapq.heappush(queue, (row_ranks[other], len(theirs), other))
         steps.append((row, column, pivot, slots, below, updated))
     return _packed(steps, dependent, inputs, len(value), pinned)
@@ -121,14 +121,19 @@ def _packed(
     place[leading] = np.arange(len(leading))
     place[place < 0] = np.arange(len(leading), count)
 
-    pivots, ratios, slot = [], [], 0
-    free, in_equations = ~pinned, np.arange(width) == width - 1
+    # The column of each of those slots, and for each step its `below` and then its `updated`.
+    columns = np.array([k for _, own, _, rest, _, _ in steps for k in (own, *rest)], dtype=int)
+    touched = place[[slot for *_, below, updated in steps for slot in below + updated]]
+    pivots, slot, end = [], 0, 0
     for _, column, _, rest, below, updated in steps:
         span = slice(slot + 1, slot + 1 + len(rest))
-        targets = place[updated].reshape(len(below), len(rest))
-        pivots.append(Pivot(column, slot, span, np.array(list(rest)), place[below], targets))
-        ratios += [span.start + k for k, other in enumerate(rest) if other < variables]
-        free[column], in_equations[pivots[-1].rest_columns], slot = False, True, span.stop
+        start, middle, end = end, end + len(below), end + len(below) + len(updated)
+        targets = touched[middle:end].reshape(len(below), len(rest))
+        pivots.append(Pivot(column, slot, span, columns[span], touched[start:middle], targets))
+        slot = span.stop
+    pivot_slots = np.array([pivot.slot for pivot in pivots], dtype=int)
+    free, in_equations, is_ratio = ~pinned, np.arange(width) == width - 1, columns < variables
+    free[columns[pivot_slots]], in_equations[columns], is_ratio[pivot_slots] = False, True, False
     remains = [
         (row, k, column, place[old])
         for k, (row, slots) in enumerate(dependent.items())
@@ -141,8 +146,8 @@ def _packed(
         residuals=np.array([rows, place[len(sources) :][: len(rows)]], dtype=int),
         pivots=tuple(pivots),
         pivot_rows=np.array([step[0] for step in steps], dtype=int),
-        pivot_slots=np.array([pivot.slot for pivot in pivots], dtype=int),
-        ratio_slots=np.array(ratios, dtype=int),
+        pivot_slots=pivot_slots,
+        ratio_slots=np.flatnonzero(is_ratio),
         free=np.flatnonzero(free),
         in_equations=in_equations[variables:],
         dependent_rows=np.array(list(dependent), dtype=int),

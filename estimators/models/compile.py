@@ -13,20 +13,19 @@ from pyomo.core.expr import identify_mutable_parameters
 from estimators.errors import InputError, listing
 from estimators.models.choose import estimated_names, input_names
 from estimators.models.compiled import CompiledModel, Unknowns
-from estimators.models.parts import model_parts
+from estimators.models.parts import ModelParts
 from estimators.models.rows import constraint_rows
 from estimators.models.translate import Translator, current_value
 
 Rows = list[tuple[str, ca.SX]]
 
 
-def compile_model(model: Any, parameters: Sequence = (), inputs: Sequence = ()) -> CompiledModel:
-    """Compile a Pyomo model or block, leaving it unchanged.
+def compile_parts(parts: ModelParts, parameters: Sequence, inputs: Sequence) -> CompiledModel:
+    """Compile the parts of a Pyomo model or block, leaving them unchanged.
 
     `parameters` names the variables and mutable Params to estimate. The fixed variables and
     mutable Params among `inputs` become variables, for instruments to read exactly.
     """
-    parts = model_parts(model)
     leaves = {**parts.variables, **parts.params}
     shared = {name: leaves[name] for name in estimated_names(parts, parameters)}
     exact = input_names(parts, inputs) - shared.keys()

@@ -5,9 +5,10 @@ from collections import Counter
 from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
-from pyomo.core.base.component_namer import name_repr
+from pyomo.core.base.component_namer import index_repr, name_repr
 
 from estimators.errors import InputError, listing, suggestion
+from estimators.models.arcs import lineage
 from estimators.models.compiled import CompiledModel
 
 LABELS = "drmodels_labels"  # a Suffix from component to the name that the user typed
@@ -21,17 +22,45 @@ def label(component: Any) -> str:
     """Return a component's name as results show it: as typed, or else its full Pyomo name."""
     block = component.parent_block()
     while block is not None:
-        labels, parent = vars(block).get(LABELS), block.parent_block()
-        if labels is not None and component in labels:
-            return labels[component] if parent is None else f"{block.name}.{labels[component]}"
-        block = parent
+        typed = vars(block).get(LABELS)
+        if typed is not None and component in typed:
+            return prefix_of(block) + typed[component]
+        block = block.parent_block()
     return component.name
+
+
+def labels(components: Iterable[Any]) -> list[str]:
+    """Return the `label` of each. Pyomo would spell out the same blocks again for every one."""
+    prefixes: dict[int, str | None] = {}
+    names = []
+    for data in components:
+        whole = data.parent_component()
+        block = whole.parent_block()
+        if id(block) not in prefixes:
+            prefixes[id(block)] = None if block is None or _has_labels(block) else prefix_of(block)
+        if (prefix := prefixes[id(block)]) is None:
+            names.append(label(data))
+        else:
+            index = "" if data is whole else index_repr(data.index())
+            names.append(prefix + name_repr(whole.local_name) + index)
+    return names
+
+
+def prefix_of(block: Any) -> str:
+    """Return what the full names of a block's components start with."""
+    return "" if block.parent_block() is None else f"{block.name}."
+
+
+def _has_labels(block: Any) -> bool:
+    return any(LABELS in vars(outer) for outer in lineage(block))
 
 
 def distinct(names: Iterable[str]) -> list[str]:
     """Number the repeats of a name: "a", "a (2)", "a (3)"."""
     names = list(names)
     taken, count, result = set(names), Counter[str](), []
+    if len(taken) == len(names):
+        return names
     for name in names:
         count[name] += 1
         if count[name] > 1:
@@ -58,6 +87,8 @@ def respell(name: str, *, quotes: bool) -> str:
 
 def resolve(name: str, known: Container[str], aliases: Mapping[str, str]) -> str | None:
     """Return the known name that `name` spells, if any."""
+    if name in known:
+        return name
     for spelling in (name, respell(name, quotes=True), respell(name, quotes=False)):
         if spelling in known:
             return spelling

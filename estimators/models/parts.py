@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from pyomo.common.numeric_types import native_types
 from pyomo.core import Block, Constraint, Expression, Param, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component_namer import index_repr, name_repr
@@ -12,7 +13,7 @@ from pyomo.network import Arc, Port
 
 from estimators.errors import InputError
 from estimators.models.arcs import expand_arcs, is_on, joins_live_ports, lineage
-from estimators.models.names import distinct, label, respell
+from estimators.models.names import distinct, label, labels, prefix_of, respell
 from estimators.models.translate import is_operation
 
 _COLLECTED = (Var, Param, Expression, Constraint, Arc, Port)
@@ -58,16 +59,15 @@ def model_parts(model: Any) -> ModelParts:
         found[data.ctype].setdefault(id(data), data)
 
     quantities = {**found[Var], **found[Param], **found[Expression]}
-    labels = dict(zip(quantities, distinct(map(label, quantities.values())), strict=True))
+    named = dict(zip(quantities, distinct(labels(quantities.values())), strict=True))
     variables, params, expressions = (
-        {labels[key]: data for key, data in found[kind].items()}
-        for kind in (Var, Param, Expression)
+        {named[key]: data for key, data in found[kind].items()} for kind in (Var, Param, Expression)
     )
-    names = distinct(map(label, found[Constraint].values()))
+    names = distinct(labels(found[Constraint].values()))
     constraints = dict(zip(names, found[Constraint].values(), strict=True))
-    others = [(name, labels[id(data)]) for name, data in spellings if id(data) in labels]
-    prefix = _prefix(blocks[0]) if len(blocks) == 1 else ""
-    aliases = _aliases(labels.values(), others, prefix)
+    others = [(name, named[id(data)]) for name, data in spellings if id(data) in named]
+    prefix = prefix_of(blocks[0]) if len(blocks) == 1 else ""
+    aliases = _aliases(named.values(), others, prefix)
     return ModelParts(variables, params, expressions, constraints, aliases, owner)
 
 
@@ -90,10 +90,6 @@ def _blocks_of(model: Any) -> list[Any]:
     return blocks
 
 
-def _prefix(block: Any) -> str:
-    return "" if block.parent_block() is None else f"{block.name}."
-
-
 def _refuse_unsupported(component: Any) -> None:
     if component.ctype.__name__ in _REFUSED:
         what, remedy = _REFUSED[component.ctype.__name__]
@@ -112,7 +108,7 @@ def _members(component: Any) -> Iterable[tuple[Any, Any]]:
 def _walk(blocks: Sequence[Any]) -> Iterator[tuple[Any, Any, str | None]]:
     """Yield kind, data and, if it was reached through a Reference, the name that led there."""
     stack: list[tuple[Any, str, bool, tuple[int, ...]]]
-    stack = [(block, _prefix(block), False, (id(block),)) for block in reversed(blocks)]
+    stack = [(block, prefix_of(block), False, (id(block),)) for block in reversed(blocks)]
     while stack:
         block, prefix, borrowed, path = stack.pop()
         children = []
@@ -165,28 +161,37 @@ def _collect(blocks: Sequence[Any]) -> tuple[dict[Any, dict[int, Any]], list[tup
 def _used(holders: Sequence[Any]) -> Iterator[Any]:
     """Yield the variables, mutable parameters and named expressions inside constraints."""
     seen: dict[int, Any] = {}
-    stack = [(holder, holder.expr) for holder in reversed(holders)]
+    for holder in holders:
+        for node in _components_in(holder.expr, seen):
+            kind, is_leaf = node.ctype, not is_operation(node)
+            if is_leaf and hasattr(node, "parent_component") and node.parent_component() is None:
+                raise InputError(
+                    f"'{label(holder)}' uses a deleted component. Rebuild or remove it."
+                )
+            if kind in (Var, Expression) or (kind is Param and node.parent_component().mutable):
+                yield node
+            elif kind is not None and kind.__name__ in _REFUSED:
+                _refuse_unsupported(node.parent_component())
+            elif kind is not None and node.is_variable_type() and not node.fixed:
+                raise InputError(f"'{label(node)}' is not an ordinary Var. Fix it at its value.")
+
+
+def _components_in(expression: Any, seen: dict[int, Any]) -> Iterator[Any]:
+    """Yield, from left to right, the components that are not in `seen`, which grows."""
+    stack = [expression]
     while stack:
-        holder, node = stack.pop()
-        if id(node) in seen:
-            continue
-        seen[id(node)] = node
-        if is_operation(node):
-            stack.extend((holder, arg) for arg in reversed(node.args))
-        elif hasattr(node, "parent_component") and node.parent_component() is None:
-            raise InputError(f"'{label(holder)}' uses a deleted component. Rebuild or remove it.")
-        kind = getattr(node, "ctype", None)
-        if kind in (Var, Expression) or (kind is Param and node.parent_component().mutable):
-            yield node
-        elif kind is not None and kind.__name__ in _REFUSED:
-            _refuse_unsupported(node.parent_component())
-        elif kind is not None and node.is_variable_type() and not node.fixed:
-            raise InputError(f"'{label(node)}' is not an ordinary Var. Fix it at its value.")
+        node = stack.pop()
+        if type(node) not in native_types and id(node) not in seen:
+            seen[id(node)] = node
+            if hasattr(node, "ctype"):
+                yield node
+            if is_operation(node):
+                stack += node.args[::-1]
 
 
-def _aliases(labels: Iterable[str], others: list[tuple[str, str]], prefix: str) -> dict[str, str]:
+def _aliases(names: Iterable[str], others: list[tuple[str, str]], prefix: str) -> dict[str, str]:
     """Add names relative to the block, and names without quotes where those are unambiguous."""
-    spelt = dict(others) | {name: name for name in labels}
+    spelt = dict(others) | {name: name for name in names}
     if prefix:
         inside = {k.removeprefix(prefix): v for k, v in spelt.items() if k.startswith(prefix)}
         spelt = inside | spelt

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import reduce
+from functools import partial, reduce
 from numbers import Real
 from typing import Any
 
@@ -31,7 +31,12 @@ Rule = Callable[[Any, Sequence[ca.SX]], ca.SX]
 
 
 def _chain(operation: int) -> Rule:
-    return lambda _, args: reduce(lambda a, b: _binary(operation, a, b), args or [ca.SX(0)])
+    join = partial(_binary, operation)
+    return lambda _, args: reduce(join, args or [ca.SX(0)])
+
+
+def _named(_: Any, args: Sequence[ca.SX]) -> ca.SX:
+    return args[0]
 
 
 def _function(node: Any, args: Sequence[ca.SX]) -> ca.SX:
@@ -94,6 +99,8 @@ def current_value(leaf: Any) -> float:
 
 
 def _constant(leaf: Any) -> ca.SX:
+    if type(leaf) in (float, int) and math.isfinite(leaf):
+        return ca.SX(float(leaf))
     if hasattr(leaf, "is_indexed") and (leaf.is_indexed() or not callable(leaf)):
         raise InputError(f"'{label(leaf)}' is not a single number or variable.")
     value = current_value(leaf)
@@ -112,7 +119,7 @@ def _rule(node: Any) -> Rule:
     if node.is_named_expression_type():
         if node.expr is None:
             raise InputError(f"Expression '{label(node)}' is empty. Give it a formula.")
-        return lambda _, args: args[0]
+        return _named
     external = isinstance(node, nodes.ExternalFunctionExpression)
     what = f"The external function '{node.getname()}'" if external else type(node).__name__
     raise InputError(f"{what} is not supported. Write it out algebraically.")
@@ -120,8 +127,9 @@ def _rule(node: Any) -> Rule:
 
 def _apply(rule: Rule, node: Any, args: Sequence[ca.SX]) -> ca.SX:
     # A constant such as 1/0 spoils all that is built on it, so that a caller can see it.
-    if rule is not _choice and any(arg is _UNDEFINED for arg in args):
-        return _UNDEFINED
+    for arg in args:
+        if arg is _UNDEFINED and rule is not _choice:
+            return _UNDEFINED
     result = rule(node, args)
     return _UNDEFINED if result.is_constant() and not result.is_regular() else result
 
@@ -159,7 +167,9 @@ class Translator:
                 done[key] = _binary(ca.OP_IF_ELSE_ZERO, gate, self._done[key])
             elif is_operation(node):
                 stack.append((node, _rule(node)))
-                stack.extend([(arg, None) for arg in node.args if id(arg) not in done])
+                for arg in node.args:
+                    if id(arg) not in done:
+                        stack.append((arg, None))
             else:
                 done[key] = _constant(node)
         return done[id(expression)]

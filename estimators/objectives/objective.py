@@ -172,6 +172,8 @@ def objectives_by_tag(objective: Any, tags: Iterable[str]) -> list[Objective]:
 
 def loss_of(objective: Any) -> Loss:
     """Derive from one tag's objective all that a solver needs."""
+    if type(objective) is LeastSquares:  # the default, which needs no examining
+        return Loss(quadratic=True, convex=True, slope=1.0, efficiency=1.0, peak=1.0)
     return derive_loss(as_objective(objective))
 
 

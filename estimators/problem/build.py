@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from estimators.errors import InputError, listing
-from estimators.models.compile import compile_model
+from estimators.models.compile import compile_parts
 from estimators.models.compiled import CompiledModel
 from estimators.models.names import find_quantity
+from estimators.models.parts import model_parts
 from estimators.objectives import LeastSquares, Loss, loss_of, objectives_by_tag
 from estimators.problem.bias_timing import in_time
 from estimators.problem.biases import BiasTerm, bias_terms
@@ -79,9 +80,10 @@ def set_up(
     """Compile the model and tie the instruments to it."""
     instruments = checked_instruments(instruments)
     exact = [instrument.variable for instrument in instruments if is_input(instrument)]
-    compiled = compile_model(model, parameters, exact)
+    parts = model_parts(model)
+    compiled = compile_parts(parts, parameters, exact)
     reads = [find_quantity(compiled, i.variable, f"Instrument {i.tag!r}") for i in instruments]
-    known_units = model_units(model, compiled, reads, units)
+    known_units = model_units(parts, compiled, reads, units)
     conversion = unit_conversions(compiled, known_units, instruments, reads)
     biases = bias_terms(instruments)
 
@@ -155,10 +157,12 @@ def pose(setup: Setup, readings: Any, window: Any = None) -> Posed:
 def _source_notes(setup: Setup, frame: pd.DataFrame) -> list[str]:
     """What was assumed in reading and conditioning, and the units that the source states."""
     notes, units = frame.attrs.get("notes", ()), frame.attrs.get("units")
-    tags = [instrument.tag for instrument in setup.instruments]
-    columns = frame.columns[column_positions(frame.columns, tags)]
-    units = units if isinstance(units, Mapping) else {}
-    stated = {tag: str(units[c]) for tag, c in zip(tags, columns, strict=True) if units.get(c)}
+    stated = {}
+    if isinstance(units, Mapping) and units:
+        tags, columns = [i.tag for i in setup.instruments], frame.columns.tolist()
+        for tag, k in zip(tags, column_positions(frame.columns, tags), strict=True):
+            if unit := units.get(columns[k]):
+                stated[tag] = str(unit)
     return [
         *map(str, notes if isinstance(notes, list | tuple) else [notes]),
         *unit_notes(setup.model, setup.units, setup.instruments, setup.reads.tolist(), stated),
@@ -184,6 +188,8 @@ def is_input(instrument: Instrument) -> bool:
     """Whether all its readings are exact."""
     if instrument.sigma is None or instrument.relative_sigma:
         return False
+    if not instrument.sigma_by_row:
+        return bool(instrument.sigma == 0)
     return bool((np.nan_to_num(np.asarray(instrument.sigma, dtype=float)) == 0).all())
 
 

@@ -6,11 +6,12 @@ that rounding.
 """
 
 from collections.abc import Iterator
-from itertools import islice
+from itertools import compress, islice
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpotrf
 
 from estimators.errors import listing
 
@@ -18,6 +19,7 @@ _ROWS = 240
 _GROUP = 80  # tags searched together for combinations
 _SPARE_ROWS = 8  # beyond the coefficients of a relation
 _MOVEMENT = 10.0  # least standard deviation, in steps of the last printed digit
+_MISFIT = 1.5  # the most that a relation leaves unexplained, in units of the rounding
 _SEARCHES = 12  # groups
 _ENDS = (("out", "in"), ("return", "supply"))
 _MOST = 20  # sentences
@@ -43,7 +45,7 @@ def copied_tags(frame: pd.DataFrame) -> list[str]:
     usable = _distinct(values) >= _SPARE_ROWS
     if usable.sum() < 2:
         return []
-    tags, values = [str(tag) for tag in sample.columns[usable]], values[:, usable]
+    tags, values = list(map(str, compress(sample.columns.tolist(), usable))), values[:, usable]
 
     found: dict[int, str] = {}
     first_of: dict[bytes, int] = {}
@@ -93,6 +95,9 @@ def _groups(values: np.ndarray) -> Iterator[list[int]]:
     present = ~np.isnan(values)
     width = int(np.clip(len(values) - _SPARE_ROWS, 2, _GROUP))
     pending, searches = list(range(values.shape[1])), 0
+    if 1 < len(pending) <= width and present.all(axis=1).sum() >= len(pending) + _SPARE_ROWS:
+        yield pending
+        return
     while len(pending) > 1 and searches < _SEARCHES:
         group: list[int] = []
         shared = np.ones(len(values), dtype=bool)
@@ -136,11 +141,12 @@ def _relations(
     values, steps = values[rows][first], steps[rows][first]
     if len(values) > 2 * values.shape[1] + 30:
         # The odd row where a computed tag was clipped or edited has the greatest leverage.
-        leverage = (np.linalg.qr(values - values.mean(axis=0))[0] ** 2).sum(axis=1)
-        usual = np.argsort(leverage)[:-3]
+        usual = np.argsort(_leverages(values - values.mean(axis=0)))[:-3]
         values, steps = values[usual], steps[usual]
     centred = values - values.mean(axis=0)
     rounding = np.sqrt((steps**2).mean(axis=0) / 12)
+    if _independent(centred.T @ centred, len(values) * (_MISFIT * rounding) ** 2):
+        return
     spread = np.abs(values - np.median(values, axis=0)).mean(axis=0)
     kept = np.flatnonzero(spread > _MOVEMENT * rounding)[: max(len(values) - _SPARE_ROWS, 0)]
     for _ in range(_MOST):
@@ -154,13 +160,28 @@ def _relations(
         misfit = (
             1 / np.linalg.norm(inverse, axis=0) / np.sqrt(len(values) - 1 - np.arange(len(kept)))
         )
-        if not (misfit < 1.5).any():
+        if not (misfit < _MISFIT).any():
             return
-        last = int(np.argmax(misfit < 1.5))
+        last = int(np.argmax(misfit < _MISFIT))
         target, sources = kept[last], kept[:last]
         if fit := _fewest(values, steps, target, sources, _strengths(inverse, factor, last)):
             yield target, *fit
         kept = np.delete(kept, last)
+
+
+def _independent(gram: np.ndarray, floor: np.ndarray | float) -> bool:
+    """Whether no combination of the columns has a sum of squares as low as that of `floor`."""
+    _, failed = dpotrf(gram - np.diag(floor + 1e-10 * gram.diagonal()))
+    return not failed
+
+
+def _leverages(centred: np.ndarray) -> np.ndarray:
+    gram = centred.T @ centred
+    if _independent(gram, 0.0):  # then the quicker way is accurate too
+        basis = solve_triangular(dpotrf(gram)[0], centred.T, trans="T", check_finite=False).T
+    else:
+        basis = np.linalg.qr(centred)[0]
+    return (basis**2).sum(axis=1)
 
 
 def _strengths(inverse: np.ndarray, factor: np.ndarray, last: int) -> np.ndarray:

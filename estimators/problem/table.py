@@ -51,7 +51,7 @@ def column_positions(columns: pd.Index, tags: Sequence[Hashable]) -> list[int]:
     exact: dict[Hashable, list[int]] = {}
     loose: dict[str, list[int]] = {}
     claimed = set(tags)
-    for position, column in enumerate(columns):
+    for position, column in enumerate(columns.tolist()):
         exact.setdefault(column, []).append(position)
         if column not in claimed:
             loose.setdefault(_folded(column), []).append(position)

@@ -17,7 +17,7 @@ from pyomo.core.expr import identify_variables
 from estimators.errors import InputError, listing, suggestion
 from estimators.models.compiled import CompiledModel
 from estimators.models.names import members, name_of, resolve
-from estimators.models.parts import model_parts
+from estimators.models.parts import ModelParts
 from estimators.problem.instruments import Instrument
 from estimators.problem.unit_text import Unit, from_pint, parse_unit
 
@@ -53,13 +53,16 @@ class ModelUnits:
 
 
 def model_units(
-    model: Any, compiled: CompiledModel, reads: Sequence[int], units: Mapping[str, str] | None
+    parts: ModelParts,
+    compiled: CompiledModel,
+    reads: Sequence[int],
+    units: Mapping[str, str] | None,
 ) -> ModelUnits:
     stated = _stated(compiled, units)
     # Asking Pyomo for its units imports Pint, which a model without any need not wait for.
     if "pint" not in sys.modules:
         return ModelUnits(stated, {})
-    parts, declared = model_parts(model), {}
+    declared = {}
     for name, data in {**parts.variables, **parts.params}.items():
         if (unit := data.get_units()) is not None:
             declared[name] = pyomo_units._get_pint_units(unit)

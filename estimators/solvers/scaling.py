@@ -9,23 +9,34 @@ from estimators.problem.problem import Problem
 def wobble(count: int, seed: int = 0) -> np.ndarray:
     """Irregular but repeatable numbers between -1 and 1, none near 0, to break symmetries."""
     random = np.random.default_rng(seed)
-    return random.uniform(0.3, 1.0, count) * random.choice([-1.0, 1.0], count)
+    return random.uniform(0.3, 1.0, count) * (2 * random.integers(2, size=count) - 1)
 
 
 def proportional_readings(problem: Problem, point: np.ndarray) -> dict[int, int]:
     """For each reading of an expression that is proportional to one variable, that variable."""
-    rows, layout = problem.functions.rows, problem.layout
-    pattern, nearby = rows.pattern, point * (1 + 0.01 * wobble(len(point)))
-    values, slopes = (a[0] for a in rows.with_jacobian(nearby[None]))
-    whole = np.isclose(slopes * nearby[pattern.columns], values[pattern.rows], rtol=1e-9, atol=0)
-    whole &= (pattern.columns < len(layout.variables)) & (values[pattern.rows] != 0)
-    whole &= ~np.isin(pattern.columns, problem.reads_variable)
-    reading_rows = np.arange(len(values))[layout.reading_rows]
-    found = {
-        int(i): pattern.columns[whole & (pattern.rows == reading_rows[i])]
-        for i in np.flatnonzero(problem.reads_variable < 0)
-    }
-    return {i: int(columns[0]) for i, columns in found.items() if len(columns) == 1}
+    return _proportional(problem, *_beside(problem, point))
+
+
+def _beside(problem: Problem, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A point off the given one, where equal values could hide a slope, its rows and slopes."""
+    nearby = point * (1 + 0.01 * wobble(len(point)))
+    [values], [slopes] = problem.functions.rows.with_jacobian(nearby[None])
+    return nearby, values, slopes
+
+
+def _proportional(
+    problem: Problem, point: np.ndarray, values: np.ndarray, slopes: np.ndarray
+) -> dict[int, int]:
+    layout, pattern = problem.layout, problem.functions.rows.pattern
+    direct, first = problem.reads_variable >= 0, layout.reading_rows.start
+    unread = np.arange(len(point)) < len(layout.variables)
+    unread[problem.reads_variable[direct]] = False
+    value = values[pattern.rows]
+    whole = np.abs(slopes * point[pattern.columns] - value) <= 1e-9 * np.abs(value)
+    whole &= unread[pattern.columns] & (pattern.rows >= first) & (value != 0) & np.isfinite(value)
+    readings, columns = pattern.rows[whole] - first, pattern.columns[whole]
+    alone = (~direct & (np.bincount(readings, minlength=len(direct)) == 1))[readings]
+    return dict(zip(readings[alone].tolist(), columns[alone].tolist(), strict=True))
 
 
 def find_scales(problem: Problem, point: np.ndarray) -> Scales:
@@ -33,10 +44,9 @@ def find_scales(problem: Problem, point: np.ndarray) -> Scales:
     layout, pattern = problem.layout, problem.functions.rows.pattern
     rows, columns = pattern.rows, pattern.columns
     first_bias = len(point) - len(layout.biases)
-    # Off the point itself, where a difference of equal values would hide a slope.
-    nearby = point * (1 + 0.01 * wobble(len(point)))
-    values, slopes = (a[0] for a in problem.functions.rows.with_jacobian(nearby[None]))
-    slopes = np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
+    nearby, values, slopes = _beside(problem, point)
+    proportional = _proportional(problem, nearby, values, slopes)
+    slopes = np.where(np.isfinite(slopes), slopes, 0.0)
     constant = np.abs(values - pattern.summing @ (slopes * nearby[columns]))
     slopes = np.abs(slopes) * (columns < first_bias)
     linear = ~problem.functions.curved_rows & (constant > 1e-9 * np.abs(values))
@@ -48,10 +58,12 @@ def find_scales(problem: Problem, point: np.ndarray) -> Scales:
     direct = problem.reads_variable >= 0
     typical = np.abs(problem.typical / problem.conversion[0])
     np.maximum.at(size, problem.reads_variable[direct], typical[direct])
-    for i, k in proportional_readings(problem, point).items():
+    for i, k in proportional.items():
         size[k] = abs(nearby[k] * problem.typical[i] / values[layout.reading_rows][i])
     while True:
         unknown = (size[columns] == 0) & (slopes > 0)
+        if not unknown.any():
+            break
         term = np.maximum(known_term, pattern.row_max(slopes * size[columns]))
         count = np.bincount(rows[unknown], minlength=len(term))
         ready = (term > 0) & (count > 0)

@@ -2,12 +2,14 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg.lapack import dposv
 from scipy.sparse.linalg import splu
 
 from estimators.linear.state import Scales
+from estimators.problem.functions import Pattern
 from estimators.problem.problem import Problem
 
-_DENSE = 200  # unknowns below which dense algebra is quicker
+DENSE = 200  # unknowns below which dense algebra is quicker
 
 
 def settle(
@@ -29,11 +31,12 @@ def settle(
     rows, layout = problem.functions.rows, problem.layout
     pattern, row_weight = rows.pattern, weights / scales.rows
     entry_weight = row_weight[pattern.rows] * (scales.columns * movable)[pattern.columns]
+    counted, moving = weights > 0, entry_weight != 0
 
     def evaluate(at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values, entries = (a[0] for a in rows.with_jacobian(at[None]))
-        residuals = np.where(weights > 0, (values - targets) * row_weight, 0.0)
-        entries = np.where(entry_weight != 0, entries * entry_weight, 0.0)
+        [values], [entries] = rows.with_jacobian(at[None])
+        residuals = np.where(counted, (values - targets) * row_weight, 0.0)
+        entries = np.where(moving, entries * entry_weight, 0.0)
         undefined = ~np.isfinite(residuals + pattern.summing @ entries)
         return np.where(undefined, np.inf, residuals), entries
 
@@ -43,7 +46,7 @@ def settle(
         cost = residuals @ residuals
         if not 1e-30 < cost < np.inf or damping > 1e8:
             break
-        trial = point - scales.columns * _step(pattern.matrix(entries), residuals, damping)
+        trial = point - scales.columns * _step(pattern, entries, residuals, damping)
         if bounded:
             # Only part of the way to a bound, where the model is often singular.
             low, high = point + 0.9 * (layout.lower - point), point + 0.9 * (layout.upper - point)
@@ -58,14 +61,21 @@ def settle(
     return point, residuals
 
 
-def _step(slopes: sparse.csr_array, residuals: np.ndarray, damping: float) -> np.ndarray:
-    count = slopes.shape[1]
+def dense_matrix(pattern: Pattern, entries: np.ndarray) -> np.ndarray:
+    matrix = np.zeros(pattern.shape)
+    matrix[pattern.rows, pattern.columns] = entries
+    return matrix
+
+
+def _step(
+    pattern: Pattern, entries: np.ndarray, residuals: np.ndarray, damping: float
+) -> np.ndarray:
+    count = pattern.shape[1]
     try:
-        if count < _DENSE:
-            dense = slopes.toarray()
-            return np.linalg.solve(dense.T @ dense + damping * np.eye(count), dense.T @ residuals)
+        if count < DENSE:
+            return _dense_step(dense_matrix(pattern, entries), residuals, damping)
         # The augmented form stays sparse when one balance holds many streams.
-        root = np.sqrt(max(damping, 1e-11))
+        slopes, root = pattern.matrix(entries), np.sqrt(max(damping, 1e-11))
         blocks = [
             [root * sparse.eye_array(len(residuals)), slopes],
             [slopes.T, -root * sparse.eye_array(count)],
@@ -76,3 +86,13 @@ def _step(slopes: sparse.csr_array, residuals: np.ndarray, damping: float) -> np
         return factors.solve(np.append(residuals, np.zeros(count)))[len(residuals) :]
     except (np.linalg.LinAlgError, RuntimeError):
         return np.full(count, np.nan)
+
+
+def _dense_step(slopes: np.ndarray, residuals: np.ndarray, damping: float) -> np.ndarray:
+    normal, pull = slopes.T @ slopes, residuals @ slopes
+    normal.flat[:: len(normal) + 1] += damping
+    if len(normal):
+        _, step, failed = dposv(normal.T, pull, lower=True)
+        if not failed:
+            return step
+    return np.linalg.solve(normal, pull)  # rounding can outweigh the damping

@@ -111,7 +111,6 @@ def _guess(problem: Problem, usual: np.ndarray, attempt: int) -> np.ndarray:
     layout, curved = problem.layout, problem.functions.curved_columns
     count = len(layout.start)
     default = 1 + 0.1 * wobble(count, attempt)
-    read = np.abs(problem.in_model_units(usual)[np.abs(usual) > 0])
     # At exactly zero a product or square has no slope, and would stay there.
     vacant = np.isnan(layout.start) | (curved & (layout.start == 0))
     given = np.where(layout.start == 0, 1e-2 * _inside(problem, default), layout.start)
@@ -123,9 +122,10 @@ def _guess(problem: Problem, usual: np.ndarray, attempt: int) -> np.ndarray:
     point[count - len(layout.biases) :] = 0.0
     point = np.clip(point, layout.lower, layout.upper)
 
+    converted = problem.in_model_units(usual)
     for i in np.flatnonzero((problem.reads_variable >= 0) & ~np.isnan(usual)).tolist():
         k = problem.reads_variable[i]
-        point[k], vacant[k] = problem.in_model_units(usual)[i], False
+        point[k], vacant[k] = converted[i], False
         if attempt and curved[k] and not point[k]:
             point[k] = problem.typical[i] / problem.conversion[0, i]
     shown = problem.functions.rows.values(point[None])[0][0, layout.reading_rows]
@@ -139,7 +139,7 @@ def _guess(problem: Problem, usual: np.ndarray, attempt: int) -> np.ndarray:
         point = np.where(vacant & curved, sized, point)
     if (vacant & curved).any() and (attempt >= 2 or _undefined(problem, point).any()):
         random, shape = np.random.default_rng(attempt), (_TRIALS, count)
-        sizes = random.choice(np.append(read, _COMMON_SIZES), shape)
+        sizes = random.choice(np.append(np.abs(converted[np.abs(usual) > 0]), _COMMON_SIZES), shape)
         guesses = _inside(problem, sizes * np.exp(random.normal(0, 0.4, shape)))
         point = _closest(problem, np.vstack([point, np.where(vacant & curved, guesses, point)]))
     return point

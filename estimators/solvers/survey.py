@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 from scipy.sparse.linalg import splu
 
 from estimators.errors import InputError, listing
@@ -10,6 +11,7 @@ from estimators.linear.elimination import Eliminator, equal_rows
 from estimators.linear.state import Evaluation, Scales, State, Status
 from estimators.problem.problem import Problem
 from estimators.problem.views import compact, repeated, take_rows
+from estimators.solvers.settle import DENSE, dense_matrix
 from estimators.solvers.start import at_readings, column_medians, explore
 
 
@@ -87,7 +89,7 @@ def dependent_equations(
         nothing,
     )
     at = Evaluation(problem, state, scales)
-    if at.broken[0]:
+    if at.broken[0] or _plainly_independent(problem, at):
         return {}
     [(_, elimination)] = Eliminator(problem, scales, problem.functions.curved_rows)(at)
     plan = elimination.plan
@@ -106,6 +108,18 @@ def dependent_equations(
         dependent[row] = dict(zip(plan.pivot_rows[part].tolist(), shares[part], strict=True))
     _refuse_contradictions(problem, at, dependent)
     return dependent
+
+
+def _plainly_independent(problem: Problem, at: Evaluation) -> bool:
+    """Whether the least singular value is so large that no elimination could lose a row."""
+    pattern, [equations] = problem.functions.rows.pattern, at.enforced
+    if pattern.shape[1] >= DENSE or not 0 < equations.sum() < DENSE:
+        return False
+    slopes = (dense_matrix(pattern, at.entries[:, 0]) / at.row_sizes)[
+        equations, problem.layout.local
+    ]
+    _, failed = dpotrf(slopes @ slopes.T - 1e-10 * np.eye(len(slopes)))
+    return not failed
 
 
 def _refuse_contradictions(

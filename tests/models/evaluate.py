@@ -1,6 +1,13 @@
 import casadi as ca
 import numpy as np
 
+from estimators.models.compile import compile_parts
+from estimators.models.parts import model_parts
+
+
+def compile_model(model, parameters=(), inputs=()):
+    return compile_parts(model_parts(model), parameters, inputs)
+
 
 def evaluate(compiled, part, values):
     """Return the rows of "equations", "inequalities" or "quantities" at the named values."""

@@ -5,9 +5,8 @@ import pytest
 from pyomo.network import Arc, Port
 
 from estimators.errors import InputError
-from estimators.models.compile import compile_model
 from estimators.models.parts import model_parts
-from tests.models.evaluate import evaluate
+from tests.models.evaluate import compile_model, evaluate
 
 
 def splitter(rule=Port.Extensive):

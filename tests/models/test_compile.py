@@ -8,9 +8,8 @@ import pytest
 from pyomo import dae, gdp, mpec
 
 from estimators.errors import InputError
-from estimators.models.compile import compile_model
 from estimators.models.names import find_quantity
-from tests.models.evaluate import evaluate
+from tests.models.evaluate import compile_model, evaluate
 
 
 @pytest.fixture
@@ -299,3 +298,14 @@ def test_deleted_variable_is_refused(m):
     gc.collect()
     with pytest.raises(InputError, match="'balance' uses a deleted"):
         compile_model(m)
+
+
+def test_names_are_spelt_as_pyomo_spells_them():
+    m = pyo.ConcreteModel()
+    m.unit = pyo.Block(["a b", "x,y", 1.5])
+    for unit in m.unit.values():
+        unit.add_component("odd name.1", pyo.Var([(1, "2"), ("it's", 3)]))
+        unit.inner = pyo.Block()
+        unit.inner.level = pyo.Var()
+    expected = {variable.name for variable in m.component_data_objects(pyo.Var)}
+    assert set(compile_model(m).quantity_names) == expected

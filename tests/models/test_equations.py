@@ -8,11 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from estimators.errors import InputError
-from estimators.models.compile import compile_model
 from estimators.models.equations import model_from_equations
 from estimators.models.grammar import MAX_LENGTH, MAX_NESTING
 from estimators.models.names import find_quantity, label
-from tests.models.evaluate import evaluate
+from tests.models.evaluate import compile_model, evaluate
 
 
 def row(text, part="equations", **values):

@@ -179,3 +179,7 @@ def test_a_missing_error_stays_missing():
 def test_bad_constants_are_refused(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+def test_the_ready_made_loss_of_least_squares_is_the_derived_one():
+    assert loss_of(LeastSquares()) == loss_of(lambda e: e**2 / 2)
