@@ -142,6 +142,11 @@ class Eliminator:
                 yield windows[suits], Elimination(plan, slots, variables, shared)
             windows = windows[~suits]
 
+    def plan_for(self, at: Evaluation, window: int) -> Plan:
+        """A pivot order that suits one window, which must not be broken."""
+        [(_, elimination)] = self(at, np.arange(len(at.broken)) == window)
+        return elimination.plan
+
     def _plan(self, at: Evaluation, window: int) -> Plan:
         return plan_elimination(
             self._pattern,

@@ -136,6 +136,16 @@ class WindowFunctions:
         self.curved_columns = np.array(ca.which_depends(rows, point, 2, False), dtype=bool)
         self._instruments = len(reads)
 
+    @cached_property
+    def pulled(self) -> Batched:
+        """From a point and a multiplier for each row: the rows, `true`, and the rows' gradient."""
+        point = ca.SX.sym("point", self.rows.pattern.shape[1])
+        rows = self.rows.values.function(point)
+        multipliers = ca.SX.sym("multiplier", rows.numel())
+        gradient = ca.densify(ca.gradient(ca.dot(multipliers, rows), point))
+        outputs = [rows, self.true.function(point), gradient]
+        return Batched(ca.Function("pulled", [point, multipliers], outputs, {"cse": True}))
+
     def hessian(self, linked: np.ndarray) -> tuple[Batched, np.ndarray, np.ndarray]:
         """The upper triangle of one window's Hessian of the Lagrangian, and its pattern.
 

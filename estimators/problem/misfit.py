@@ -32,6 +32,10 @@ class Weights:
     def take(self, windows: np.ndarray) -> "Weights":
         return Weights(self.diagonal[windows], self.linked, self.block[windows])
 
+    def mean(self) -> "Weights":
+        diagonal, block = (a.mean(axis=0, keepdims=True) for a in (self.diagonal, self.block))
+        return Weights(diagonal, self.linked, block)
+
     def matrix(self, window: int) -> sparse.csr_array:
         rows, columns = (k.ravel() for k in np.meshgrid(self.linked, self.linked, indexing="ij"))
         shape = (self.diagonal.shape[1],) * 2

@@ -11,6 +11,7 @@ from estimators.linear.elimination import Eliminator
 from estimators.linear.local import Linearised, linearise
 from estimators.linear.state import State, Status
 from estimators.problem.problem import Problem
+from estimators.solvers.chord import LONG, chord
 from estimators.solvers.full_steps import FINE, ROUGH, full_steps
 from estimators.solvers.limits import bound_gaps, contradictory_limits
 from estimators.solvers.minimise import (
@@ -21,10 +22,12 @@ from estimators.solvers.minimise import (
     solve_windows,
 )
 from estimators.solvers.outliers import convex_version, second_opinion, tamed
-from estimators.solvers.pilot import LONG, from_pilot, pilot_windows
 from estimators.solvers.scaling import wobble
 from estimators.solvers.singular import off_asymptotes, off_saddles, without_vacuous_equations
+from estimators.solvers.start import at_readings
 from estimators.solvers.survey import Survey, survey
+
+_PILOT = 24  # windows of a long log on which its parameters are first fitted
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,26 +122,22 @@ def _tolerance(problem: Problem) -> float:
 
 
 def _quick_start(surveyed: Survey, method: Method) -> State | None:
-    """Parameters first, a long log from its pilot, and a robust fit from a convex one."""
-    problem, state, eliminator = (
-        convex_version(surveyed.problem),
-        surveyed.start,
-        surveyed.eliminator,
-    )
-    layout, long = problem.layout, len(problem) >= LONG
-    few = pilot_windows(problem) if long else np.arange(len(problem))
-    part, pilot = problem.take(few), state.take(few)
+    """Parameters first, a long log by the chord method, and a robust fit from a convex one."""
+    problem, state = convex_version(surveyed.problem), surveyed.start
+    layout, eliminator, long = problem.layout, surveyed.eliminator, len(problem) >= LONG
     if layout.parameters:
+        few = np.linspace(0, len(problem) - 1, _PILOT if long else len(problem)).round().astype(int)
         biases = np.eye(len(state.shared))[layout.is_bias]
-        pilot = minimise(part, pilot, replace(method, rough=True), biases)
+        pilot = minimise(problem.take(few), state.take(few), replace(method, rough=True), biases)
         if (pilot.status == Status.INFEASIBLE).any():
             return None
-    if not long:
+        if long:
+            usual = np.broadcast_to(np.median(pilot.variables, axis=0), state.variables.shape)
+            variables = at_readings(problem, usual, problem.readings.levels())
+            pilot = replace(state, shared=pilot.shared, variables=variables)
         state = released(problem, pilot)
-    elif problem.functions.curved_rows.any() or layout.parameters:
-        found = full_steps(part, released(part, pilot), eliminator, ROUGH)
-        if found or layout.parameters:
-            state = from_pilot(problem, state, found.state if found else pilot, eliminator)
+    if long:
+        state = chord(problem, state, eliminator, ROUGH if problem.robust else _tolerance(problem))
     if not problem.robust:
         return state
     found = full_steps(problem, state, eliminator, ROUGH)

@@ -1,0 +1,204 @@
+"""A start for a long log, by the chord method.
+
+Neighbouring windows have nearly the same slopes, so the factors of their mean slopes serve them
+all, and an iteration costs one evaluation and a few matrix products. The residuals are exact, so
+on a steady plant this ends at the fit itself. On a lively one it stops where it no longer pays.
+Either way the answer is only a start, which exact steps then check.
+
+The pull on each reading is iterated as an unknown of its own. Taken from the residual instead, it
+would square the error of the slopes, and a precise meter would then make the steps diverge.
+"""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.linear.common import Answer, CommonFactors
+from estimators.linear.elimination import Eliminator, equal_rows
+from estimators.linear.state import State
+from estimators.problem.misfit import Misfit
+from estimators.problem.problem import Problem
+from estimators.problem.workers import Workers
+from estimators.solvers.start import column_medians
+
+logger = logging.getLogger(__name__)
+
+LONG = 192  # windows
+_RUN = 720  # the most windows that share factors
+_FEWEST = 24
+_LARGEST = 1000  # rows or unknowns of a window; the factors are dense
+_NEAR = 0.5  # a share of each reading, beyond which one window's slopes say nothing of another
+_REFACTORED = 2  # iterations that get new factors
+_ITERATIONS = 14
+_SLOW = 0.6  # a ratio of one step to the last, at which exact steps are cheaper
+_LOOSE = 0.1  # a direction of the scaled shared unknowns with a larger sigma is held
+
+
+class _Report(NamedTuple):
+    """All that travels from a run in an iteration."""
+
+    gradient: np.ndarray
+    curvature: np.ndarray
+    squares: np.ndarray  # sums over the windows: of steps, of misfits, and of 1
+    longest: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """Neighbouring windows of one structure."""
+
+    windows: np.ndarray
+    problem: Problem
+    eliminator: Eliminator
+    state: State
+    pulls: np.ndarray  # by window and row
+    lengths: np.ndarray  # of each window's latest step, in sigmas
+    factors: CommonFactors | None = None
+    step: Answer | None = None
+    report: _Report | None = None
+
+
+def chord(problem: Problem, start: State, eliminator: Eliminator, tolerance: float) -> State:
+    """A better start; at best within `tolerance` sigmas of the fit. Odd windows keep their own."""
+    layout, scale = problem.layout, eliminator.scales.columns[problem.layout.shared]
+    if max(problem.functions.rows.pattern.shape) > _LARGEST:
+        return start
+    work: list = list(_runs(problem, start, eliminator))
+    if not work:
+        return start
+    workers = problem.workers if len(work) > 1 else Workers()
+    prior = (layout.prior_weight * scale) ** 2
+    shared, move, before, shrinks = start.shared, np.zeros(len(scale)), np.inf, True
+    for iteration in range(_ITERATIONS):
+        work = workers.apply("Starting", _iterate, work, move, iteration)
+        gradients, curvatures, squares, longest = zip(
+            *workers.fetch("Starting", attrgetter("report"), work), strict=True
+        )
+        steps, misfits, count = sum(squares)
+        move, own = _shared_move(
+            sum(gradients) - prior * shared / scale, sum(curvatures) + np.diag(prior)
+        )
+        length = np.sqrt(steps + own**2)
+        logger.debug("Chord %d on %d windows: %.3g sigmas", iteration + 1, count, length)
+        rate, before = length / before, length
+        if not (shrinks := bool(rate < 1)):
+            break
+        shared = shared + move * scale
+        left = max(own, *longest) * (1.3 * rate if iteration else 1.0)
+        if left < tolerance * min(np.sqrt(misfits / count), 1.0) or rate > _SLOW:
+            break
+    work = workers.apply("Starting", _moved if shrinks else _unmoved, work, move)
+    variables, level = start.variables.copy(), start.level.copy()
+    for windows, state in workers.fetch("Starting", attrgetter("windows", "state"), work):
+        variables[windows], level[windows] = state.variables, state.level
+    return replace(start, shared=shared, variables=variables, level=level)
+
+
+def _runs(problem: Problem, start: State, eliminator: Eliminator) -> Iterator[_Run]:
+    for _, alike in equal_rows(np.hstack([start.enforced, start.pinned])):
+        for windows in np.array_split(alike, -(-len(alike) // _RUN)):
+            levels = problem.readings.take(windows).levels()
+            usual = column_medians(levels)
+            far = np.abs(levels - usual) > _NEAR * np.maximum(np.abs(usual), 0.1 * problem.typical)
+            # One wild reading is an outlier, and says nothing of the plant.
+            windows = windows[far.sum(axis=1) <= max(problem.robust, 0.1 * len(usual))]
+            if len(windows) >= _FEWEST:
+                state, lengths = start.take(windows), np.full(len(windows), np.inf)
+                pulls = np.zeros(state.enforced.shape)
+                yield _Run(windows, problem.take(windows), eliminator, state, pulls, lengths)
+
+
+def _shared_move(gradient: np.ndarray, curvature: np.ndarray) -> tuple[np.ndarray, float]:
+    """The move of the scaled shared unknowns, and its length in sigmas."""
+    if not np.isfinite(curvature.sum()):
+        return gradient, np.nan
+    sizes, axes = np.linalg.eigh(curvature)
+    spread = axes[:, sizes > _LOOSE**-2] / np.sqrt(sizes[sizes > _LOOSE**-2])
+    return spread @ (gradient @ spread), float(np.linalg.norm(gradient @ spread))
+
+
+def _unmoved(run: _Run, move: np.ndarray) -> _Run:
+    return replace(run, step=None)
+
+
+def _moved(run: _Run, move: np.ndarray) -> _Run:
+    """Take the pending step, with the windows following the move of what they share."""
+    layout, scale = run.problem.layout, run.eliminator.scales.columns
+    state = replace(run.state, shared=run.state.shared + move * scale[layout.shared])
+    if run.step is None or run.factors is None:
+        return replace(run, state=state)
+    acting, follow = run.problem.profile * move, run.factors.following
+    moves = (run.step.moves + acting @ follow.moves) * scale[layout.local]
+    return replace(
+        run,
+        state=replace(state, variables=state.variables + moves),
+        pulls=run.pulls + run.step.pulls + acting @ follow.pulls,
+        step=None,
+    )
+
+
+def _iterate(run: _Run, move: np.ndarray, iteration: int) -> _Run:
+    """Take the pending step, and work out the next one."""
+    run = _moved(run, move)
+    problem, state, layout = run.problem, run.state, run.problem.layout
+    if len(run.windows) < _FEWEST:
+        return _given_up(run)
+    values, true, gradient = problem.functions.pulled(
+        problem.points(state.variables, state.shared), run.pulls
+    )
+    state = replace(state, level=true) if iteration else state
+    misfit = Misfit(problem, values[:, layout.reading_rows], state.level)
+    weights = misfit.weights(misfit.weight)
+    factors = run.factors
+    if iteration < _REFACTORED or factors is None:
+        factors = CommonFactors.of(problem, state, run.eliminator, weights, factors)
+    if factors is None:
+        return _given_up(run)
+
+    unbalanced = misfit.pull - run.pulls[:, layout.reading_rows]
+    unbalanced *= factors.correction(weights)
+    if state.enforced[0, layout.reading_rows].any():
+        values[:, layout.reading_rows] -= np.nan_to_num(problem.readings.exact)
+    gradient *= run.eliminator.scales.columns
+    step = factors.answer(gradient, values, unbalanced)
+
+    run = replace(run, state=state, factors=factors, step=step, lengths=step.lengths)
+    misfits = misfit.chi2
+    sound = step.lengths < np.maximum(3 * np.median(np.nan_to_num(step.lengths, nan=np.inf)), 1e9)
+    if not sound.all():
+        run, misfits = _only(run, np.flatnonzero(sound)), misfits[sound]
+    return _reported(run, misfits)
+
+
+def _only(run: _Run, kept: np.ndarray) -> _Run:
+    return replace(
+        run,
+        windows=run.windows[kept],
+        problem=run.problem.take(kept),
+        state=run.state.take(kept),
+        pulls=run.pulls[kept],
+        lengths=run.lengths[kept],
+        step=Answer(*(part[kept] for part in run.step)) if run.step else None,
+    )
+
+
+def _given_up(run: _Run) -> _Run:
+    count = len(run.state.shared)
+    report = _Report(np.zeros(count), np.zeros((count, count)), np.zeros(3), 0.0)
+    return replace(_only(run, np.zeros(0, dtype=int)), report=report)
+
+
+def _reported(run: _Run, misfits: np.ndarray) -> _Run:
+    assert run.step is not None and run.factors is not None
+    profile, lengths = run.problem.profile, run.lengths
+    report = _Report(
+        gradient=np.einsum("wk,wk->k", profile, run.step.gradient),
+        curvature=-run.factors.following.gradient * (profile.T @ profile),
+        squares=np.array([lengths @ lengths, misfits.sum(), len(lengths)]),
+        longest=lengths.max(initial=0.0),
+    )
+    return replace(run, report=report)
