@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimators.inference.identifiability import LOOSEST_GAIN, information
-from estimators.inference.propagation import quantity_slopes
+from estimators.inference.slopes import Quantities
 from estimators.inference.shared_errors import PLAUSIBLE
 from estimators.linear.local import Local, linearise
 from estimators.linear.shared import OPEN
@@ -59,7 +59,7 @@ def find_holding(setup: Setup, problem: Problem, solver: str) -> Holding:
                 continue
             pinned = _pins(unsettled * (priors == 0)[:, None])
             found.values[windows] = np.where(pinned, estimate * scale, np.nan)
-            _, slopes = quantity_slopes(chunk, local, eliminator.scales)
+            slopes = Quantities(chunk, local, eliminator.scales).slopes()
             own = np.broadcast_to(np.diag(scale), open_.shape)
             moves = np.concatenate([slopes.shared, own], axis=1)
             found.guess[windows] = PLAUSIBLE * np.linalg.norm(moves @ unsettled, axis=2)

@@ -6,8 +6,10 @@ import numpy as np
 
 from estimators.inference.autocorrelation import mean_inflation
 from estimators.inference.identifiability import information
-from estimators.inference.propagation import Propagation, quantity_slopes, reading_slopes
+from estimators.inference.propagation import Propagation
+from estimators.inference.slopes import Quantities, reading_slopes
 from estimators.inference.shared_errors import SharedErrors, shared_errors
+from estimators.linear.dense import squares
 from estimators.linear.local import UNCHECKED, Linearised, Local, chunks
 from estimators.linear.state import Evaluation, Status
 from estimators.problem.misfit import SUSPECT, Misfit
@@ -103,17 +105,18 @@ def _assess_group(
     problem, errors, windows = chunk.problem, found.errors, of_chunk[local.windows]
     inflation = None if found.inflation is None else found.inflation[of_chunk]
     propagation = Propagation(chunk, local, errors, inflation)
-    values, slopes = quantity_slopes(chunk, local, fit.eliminator.scales, propagation.plain)
-    unobservable = propagation.unobservable(slopes) | ~np.isfinite(values)
+    quantities = Quantities(chunk, local, fit.eliminator.scales)
+    values, (sigmas, unobservable) = quantities.values, propagation.of_quantities(quantities)
+    unobservable = unobservable | ~np.isfinite(values)
     found.values[windows] = np.where(unobservable, np.nan, values)
-    found.sigmas[windows] = np.where(unobservable, np.nan, propagation.sigma(slopes))
+    found.sigmas[windows] = np.where(unobservable, np.nan, sigmas)
 
     counts = problem.readings.total(problem.readings.present)[local.windows]
     scores, checked, unseen = _measurement_test(chunk, local, propagation, inflation)
     found.scores[windows] = scores
     found.expected[windows] = np.where(unseen, np.nan, chunk.evaluation.expected[local.windows])
     found.redundancy[windows] = counts.sum(axis=1) - local.rank
-    found.leverage[windows] = np.sum((local.reduced[:, :, :-1] @ errors.spread) ** 2, axis=(1, 2))
+    found.leverage[windows] = squares(local.reduced[:, :, :-1] @ errors.spread).sum(axis=1)
     if problem.robust:
         found.excess[windows] = _excess(chunk, local)
 
@@ -146,7 +149,7 @@ def _measurement_test(
     weight = total(np.ones(1))
     mean, curvature = total(misfit.residuals) / weight, total(information(misfit)) / weight
     slopes = reading_slopes(chunk, local, propagation.plain)
-    followed = np.sum(slopes.own**2, axis=2) + np.sum((slopes.shared @ spread) ** 2, axis=2)
+    followed = squares(slopes.own) + squares(slopes.shared @ spread)
     fitted = (
         followed if propagation.plain else propagation.variance(slopes, propagation.errors.scatter)
     )

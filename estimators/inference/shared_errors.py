@@ -36,14 +36,20 @@ class SharedErrors:
     def withheld(self, slopes: np.ndarray, variance: np.ndarray, size: np.ndarray) -> np.ndarray:
         """Whether quantities with these slopes and total variance move with what is not known."""
         guessed = np.sum((slopes @ self.guess) ** 2, axis=-1)
-        sigma = np.sqrt(np.maximum(variance - guessed, 0.0))
-        return (guessed > np.maximum(variance / 2, (1e-7 * size) ** 2)) | moves(
-            slopes @ self.open, np.maximum(1e-6 * size, 1e-2 * sigma)
-        )
+        return withheld(guessed, np.linalg.norm(slopes @ self.open, axis=-1), variance, size)
+
+
+def withheld(
+    guessed: np.ndarray, open_: np.ndarray, variance: np.ndarray, size: np.ndarray
+) -> np.ndarray:
+    """`guessed` is the part of the variance that is a guess, and `open_` the unnoticed move."""
+    sigma = np.sqrt(np.maximum(variance - guessed, 0.0))
+    unnoticed = open_ > np.maximum(1e-6 * size, 1e-2 * sigma)
+    return unnoticed | (guessed > np.maximum(variance / 2, (1e-7 * size) ** 2))
 
 
 def moves(changes: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
-    return np.abs(changes).max(axis=-1, initial=0.0) > tolerance
+    return np.linalg.norm(changes, axis=-1) > tolerance
 
 
 def shared_errors(fit: Fit, times: np.ndarray | None) -> SharedErrors:

@@ -5,6 +5,11 @@ import numpy as np
 _RANK = 1e-9  # singular values below this, for columns of length one, are zero
 
 
+def squares(rows: np.ndarray) -> np.ndarray:
+    """Sums of squares over the last axis; several times quicker than `sum` where it is short."""
+    return np.einsum("...k,...k->...", rows, rows)
+
+
 def factor(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A root of the pseudo-inverse of the normal matrix, and a basis for the null space.
 
@@ -22,10 +27,10 @@ def factor(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     normal[:, diagonal, diagonal] = 1.0
     try:
         spread = _inverse_root(normal)
-        hard = np.einsum("wij,wij->wi", spread, spread).max(axis=1, initial=0.0) > 1e4
+        hard = squares(spread).max(axis=1, initial=0.0) > 1e4
     except np.linalg.LinAlgError:
         # A ridge only sorts the windows: those that it would disturb are factored again.
-        hard = np.sum(_inverse_root(normal + 1e-9 * np.eye(free)) ** 2, axis=2).max(axis=1) > 1e4
+        hard = squares(_inverse_root(normal + 1e-9 * np.eye(free))).max(axis=1) > 1e4
         normal[hard] = np.eye(free)
         spread = _inverse_root(normal)
 

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from estimators.linear.dense import factor
+from estimators.linear.dense import factor, squares
 from estimators.linear.elimination import Elimination
 from estimators.linear.state import Evaluation
 from estimators.problem.misfit import Weights
@@ -39,13 +39,9 @@ class Local:
         self._sizes = at.of(at.row_sizes[rows], windows)
 
     @cached_property
-    def moves(self) -> np.ndarray:
-        return self.elimination.unit_moves()
-
-    @cached_property
     def response(self) -> np.ndarray:
         """Of the expected readings to each of the elimination's coordinates."""
-        return self.elimination.respond(self.pattern, self.entries, self._sizes, self.moves)
+        return self.elimination.respond(self.pattern, self.entries, self._sizes)
 
     @cached_property
     def _factors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -96,16 +92,7 @@ class Local:
         return self.spread @ self.absorbed, np.linalg.norm(self.absorbed[:, :, -1], axis=1)
 
     def _leverage(self) -> np.ndarray:
-        return np.sum((self.root.transposed() @ self.fitted) ** 2, axis=2)
-
-    def basis(self) -> np.ndarray:
-        """The unknowns' move for each coordinate: (window, unknown, coordinate)."""
-        elimination = self.elimination
-        moves, idle = self.moves, np.flatnonzero(~elimination.active)
-        basis = np.zeros((len(moves), elimination.coordinates, moves.shape[2]))
-        basis[:, elimination.active] = moves
-        basis[idle + elimination.variables - elimination.free, idle] = 1.0
-        return np.ascontiguousarray(basis.transpose(2, 0, 1))
+        return self.root.transposed().squares(self.fitted)
 
     def unexplained(self, whitened: np.ndarray) -> np.ndarray:
         """The part of whitened columns that a window's own variables cannot absorb."""
@@ -136,9 +123,9 @@ class Local:
             unit = np.zeros((1, count, len(some)))
             unit[0, some, np.arange(len(some))] = 1.0
             columns = self.root @ (unit * per_length[:, :, None])
-            share[:, some] = np.sum(self.unexplained(columns) ** 2, axis=1)
+            share[:, some] = squares(self.unexplained(columns).mT)
         if shared_spread is not None and shared_spread.size:
-            taken = self.root.transposed() @ (self.reduced[:, :, :-1] @ shared_spread)
-            left = share - np.sum(taken**2, axis=2) * per_length**2
+            taken = self.root.transposed().squares(self.reduced[:, :, :-1] @ shared_spread)
+            left = share - taken * per_length**2
             share = np.where(left > 1e-8 * share, left, 0.0)
         return np.where(length > 0, share, 0.0)

@@ -73,16 +73,18 @@ class Pattern:
             largest[filled] = np.maximum.reduceat(entries, self.row_starts[:-1][filled], axis=0)
         return largest
 
-    def times(self, entries: np.ndarray, dense: np.ndarray) -> np.ndarray:
-        """Products for all windows: (window, entry) by (window, column, k)."""
-        count, (height, width) = len(dense), self.shape
-        windows = np.arange(count, dtype=np.int32)[:, None]
-        starts = np.append(0, windows * len(self.rows) + self.row_starts[1:].astype(np.int32))
-        columns = windows * width + self.columns.astype(np.int32)
-        blocks = (entries.ravel(), columns.ravel(), starts.astype(np.int32))
-        diagonal = sparse.csr_array(blocks, (count * height, count * width))
-        product = diagonal @ dense.reshape(count * width, dense.shape[2])
-        return product.reshape(count, height, dense.shape[2])
+    @cached_property
+    def blocks(self) -> list[tuple[np.ndarray, np.ndarray | slice, np.ndarray]]:
+        """Rows that have the same columns: the rows, the columns, and their entries by row."""
+        alike: dict[tuple[int, ...], list[int]] = {}
+        columns, starts = self.columns.tolist(), self.row_starts.tolist()
+        for row, span in enumerate(map(slice, starts, starts[1:])):
+            alike.setdefault(tuple(columns[span]), []).append(row)
+        return [
+            (np.array(rows), _index(own), self.row_starts[rows, None] + np.arange(len(own)))
+            for own, rows in alike.items()
+            if own
+        ]
 
     def matrix(self, entries: np.ndarray) -> sparse.csr_array:
         return sparse.csr_array((entries, self.columns, self.row_starts), self.shape)
@@ -92,6 +94,12 @@ class Pattern:
         span = slice(self.row_starts[first], self.row_starts[end])
         shape = (end - first, self.shape[1])
         return Pattern(self.rows[span] - first, self.columns[span], shape), span
+
+
+def _index(positions: Sequence[int]) -> np.ndarray | slice:
+    """A slice where that will do, since it copies nothing."""
+    first, last = positions[0], positions[-1]
+    return slice(first, last + 1) if last - first == len(positions) - 1 else np.array(positions)
 
 
 class Differentiable:
@@ -144,7 +152,7 @@ class WindowFunctions:
         multipliers = ca.SX.sym("multiplier", rows.numel())
         gradient = ca.densify(ca.gradient(ca.dot(multipliers, rows), point))
         outputs = [rows, self.true.function(point), gradient]
-        return Batched(ca.Function("pulled", [point, multipliers], outputs, {"cse": True}))
+        return Batched(ca.Function("pulled", [point, multipliers], outputs))
 
     def hessian(self, linked: np.ndarray) -> tuple[Batched, np.ndarray, np.ndarray]:
         """The upper triangle of one window's Hessian of the Lagrangian, and its pattern.

@@ -29,6 +29,12 @@ class Weights:
             product[:, self.linked] = self.block @ columns[:, self.linked]
         return product
 
+    def squares(self, columns: np.ndarray) -> np.ndarray:
+        """The sum of squares in each row of `self @ columns`."""
+        squares = self.diagonal**2 * np.einsum("wik,wik->wi", columns, columns)
+        squares[:, self.linked] = np.sum((self.block @ columns[:, self.linked]) ** 2, axis=2)
+        return squares
+
     def take(self, windows: np.ndarray) -> "Weights":
         return Weights(self.diagonal[windows], self.linked, self.block[windows])
 

@@ -8,7 +8,8 @@ import pandas as pd
 
 from estimators.errors import InputError, suggestion
 from estimators.inference.identifiability import information
-from estimators.inference.propagation import Propagation, Slopes, quantity_slopes
+from estimators.inference.propagation import Propagation
+from estimators.inference.slopes import Quantities, Slopes
 from estimators.inference.shared_errors import SharedErrors
 from estimators.linear.local import linearise
 from estimators.linear.state import Status
@@ -54,7 +55,7 @@ class Covariances:
         state, layout = released(problem, self.fit.state.take(window)), problem.layout
         [chunk] = linearise(problem, state, self.fit.eliminator, information)
         [local] = chunk.groups
-        _, slopes = quantity_slopes(chunk, local, scales)
+        slopes = Quantities(chunk, local, scales).slopes()
         biases = np.diag(scales.columns[layout.shared])[layout.is_bias]
         of_biases = (np.zeros((len(biases), slopes.own.shape[2])), biases, biases.sum(axis=1))
         own, shared, size, blind = (
