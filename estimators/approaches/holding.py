@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimators.inference.identifiability import LOOSEST_GAIN, information
-from estimators.inference.slopes import Quantities
 from estimators.inference.shared_errors import PLAUSIBLE
+from estimators.inference.slopes import Quantities
 from estimators.linear.local import Local, linearise
 from estimators.linear.shared import OPEN
 from estimators.linear.state import Status

@@ -7,8 +7,8 @@ import numpy as np
 from estimators.inference.autocorrelation import mean_inflation
 from estimators.inference.identifiability import information
 from estimators.inference.propagation import Propagation
-from estimators.inference.slopes import Quantities, reading_slopes
 from estimators.inference.shared_errors import SharedErrors, shared_errors
+from estimators.inference.slopes import Quantities, reading_slopes
 from estimators.linear.dense import squares
 from estimators.linear.local import UNCHECKED, Linearised, Local, chunks
 from estimators.linear.state import Evaluation, Status
@@ -160,5 +160,10 @@ def _measurement_test(
     # A reading with no weight at all is checked by whatever the others say of it.
     checked = np.where(local.root.column_lengths() > 0, share > UNCHECKED, (weight > 0) & ~unseen)
     # Where hardly anything is checked, that difference of variances is lost in rounding.
-    variance = np.where(variance * weight > 1e-6, variance, memory * share / weight)
+    faint = ~(variance * weight > 1e-6)
+    variance = np.where(faint, memory * share / weight, variance)
+    # And what the solver left undone would swamp so small a residual, unless it is projected out.
+    faint &= local.root.diagonal > 0
+    projected = local.root.diagonal * local.reduced[:, :, -1] / misfit.of_losses("peak")
+    mean = np.where(faint, projected / weight, mean)
     return np.where(checked & (variance > 0), mean / np.sqrt(variance), np.nan), checked, unseen

@@ -31,7 +31,11 @@ class Propagation:
     def _sources(self, slopes: Slopes, root: np.ndarray) -> list[np.ndarray]:
         """Columns whose products sum to the variance: the first squared, the others as a pair."""
         own, sources = slopes.own, [slopes.shared @ root, slopes.own]
-        return sources if self.plain else [*sources, own @ self._own + slopes.shared @ (2 * self._cross)]
+        return (
+            sources
+            if self.plain
+            else [*sources, own @ self._own + slopes.shared @ (2 * self._cross)]
+        )
 
     def variance(self, slopes: Slopes, root: np.ndarray) -> np.ndarray:
         """`root` is a root of the shared unknowns' covariance."""

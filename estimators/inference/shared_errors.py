@@ -97,22 +97,19 @@ def _reading_noise(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rows whose square is the covariance of the readings' pull, and its widening over time."""
     count = spread.shape[1]
-    rows = fit.identifiability.system.data[:, :-1] @ spread
-    if not count or (is_plain(fit.problem) and times is None):
+    rows, pulls = fit.identifiability.system.data[:, :-1] @ spread, fit.pulls
+    if not count:
         return rows, np.eye(count)
-    windows = np.flatnonzero(fit.state.status == Status.CONVERGED)
-    plain, pulls = is_plain(fit.problem), []
-    rows = rows if plain else np.zeros((0, count))
-    for chunk in fit.linearised():
-        effect = np.zeros((*chunk.problem.readings.exact.shape, count))
-        for local in chunk.groups:
-            reduced = local.reduced[:, :, :-1] @ spread
-            if not plain:
-                rows = triangle(rows, (noise_map(chunk, local) @ reduced).reshape(-1, count))
-            effect[local.windows] = local.inverse_root.transposed() @ reduced
-        owner = chunk.problem.readings.owner
-        pulls.append(np.einsum("ri,rik->rk", chunk.misfit.pull_by_row, effect[owner]))
+    plain = is_plain(fit.problem)
+    if not plain or (times is not None and not pulls):
+        rows, pulls = rows if plain else np.zeros((0, count)), []
+        for chunk in fit.linearised():
+            pulls.append(chunk.pulls())
+            for local in () if plain else chunk.groups:
+                noise = noise_map(chunk, local) @ (local.reduced[:, :, :-1] @ spread)
+                rows = triangle(rows, noise.reshape(-1, count))
     if times is None:
         return rows, np.eye(count)
+    windows = np.flatnonzero(fit.state.status == Status.CONVERGED)
     order = np.argsort(times[fit.problem.readings.rows_of(windows)], kind="stable")
-    return rows, long_run_root(np.vstack(pulls)[order])
+    return rows, long_run_root(np.vstack(pulls)[order] @ spread)

@@ -67,6 +67,8 @@ class Quantities:
         problem, state, function = chunk.problem, chunk.state, chunk.problem.functions.quantities
         self.local, self.pattern = local, function.pattern
         points = problem.points(state.variables, state.shared)[local.windows]
+        # What is left of a zero flow is rounding, and a ratio of two such has no value.
+        points[np.abs(points) < 1e-25 * scales.columns] = 0.0
         self.values, entries = function.with_jacobian(points)
         # Only the blocks that are in use are turned to put the window last.
         self._entries, self._scales = entries.T, scales.columns

@@ -73,7 +73,7 @@ class CommonFactors:
         mean = weights.mean()
         response = readings[:, local] @ basis
         # What cancels must be exactly zero, or it would pass for an effect.
-        response *= np.abs(response) > 1e-10 * np.abs(readings) .sum(axis=1)[:, None]
+        response *= np.abs(response) > 1e-10 * np.abs(readings).sum(axis=1)[:, None]
         spread = basis @ factor(mean.roots()[0] @ response[None])[0][0]
         matrix = (mean @ np.eye(len(readings))[None])[0]
         return cls(plan, equations, readings, matrix, repair, spread, pattern.shape[0])

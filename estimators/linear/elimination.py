@@ -67,7 +67,7 @@ class Elimination:
         What cancels is exactly zero, so that no later scaling can mistake it for an effect.
         """
         active, starts = self.active, pattern.row_starts.tolist()
-        moves = self.expand(np.eye(self.coordinates)[:, active, None])
+        moves = self._unit_moves()
         own = moves[: self.variables]
         rounding = _ROUNDING * np.sqrt(np.einsum("nkw,nkw->kw", own, own))
         rounding[-1] = 0.0
@@ -85,10 +85,24 @@ class Elimination:
         """The coordinates that move a variable. Most biases are in no equation, and do not."""
         return np.append(np.ones(self.free, dtype=bool), self.plan.in_equations)
 
-    def compact(self) -> "Elimination":
+    def _unit_moves(self) -> np.ndarray:
+        """`expand` for each active coordinate, but quicker: most ratios are such moves already."""
+        plan, active = self.plan, self.active
+        unknowns = np.append(plan.free, self.variables + np.arange(self.shared + 1))[active]
+        place = np.full(self.variables + self.shared + 1, -1)
+        place[unknowns] = np.arange(len(unknowns))
+        moves = np.zeros((len(place), len(unknowns), self.slots.shape[1]))
+        moves[unknowns, place[unknowns]] = 1.0
+        (variables, others, slots), chained = plan.substitution
+        moves[variables, place[others]] = self.slots[slots]
+        for variable, others, slots in chained:
+            moves[variable] += np.einsum("jw,jkw->kw", self.slots[slots], moves[others])
+        return moves[:-1]
+
+    def compact(self, number: type) -> "Elimination":
         """With no more than `expand` needs."""
         used = self.plan.pivots[-1].rest.stop if self.plan.pivots else 0
-        return replace(self, slots=self.slots[:used].copy())
+        return replace(self, slots=self.slots[:used].astype(number))
 
     def leftover(self) -> np.ndarray:
         """What the dependent rows still ask: (window, row, shared unknowns and residual)."""

@@ -12,8 +12,9 @@ from estimators.linear.state import Evaluation, State
 from estimators.problem.misfit import Misfit
 from estimators.problem.problem import Problem
 
-__all__ = ["UNCHECKED", "Linearised", "Local", "chunks", "linearise"]
+__all__ = ["CHUNKS_KEPT", "UNCHECKED", "Linearised", "Local", "chunks", "linearise"]
 
+CHUNKS_KEPT = 4  # the linearisation of a longer log is worked out again where it is needed
 _NUMBERS_IN_A_CHUNK = 4_000_000
 _LARGE = 400  # degrees of freedom in one window, beyond which its factors are sparse
 
@@ -48,6 +49,19 @@ class Linearised:
             sizes = local.root.column_lengths() * terms[local.windows]
             precision[local.windows] = np.linalg.norm(sizes, axis=1)
         return lengths
+
+    @property
+    def blind(self) -> bool:
+        """Whether some window has a variable that no reading sees."""
+        return any(local.rank.min() < local.elimination.free for local in self.groups)
+
+    def pulls(self) -> np.ndarray:
+        """Each row's pull on the scaled shared unknowns, less what its window absorbs."""
+        readings = self.problem.readings
+        effect = np.zeros((*readings.exact.shape, len(self.state.shared)))
+        for local in self.groups:
+            effect[local.windows] = local.inverse_root.transposed() @ local.reduced[:, :, :-1]
+        return (self.misfit.pull_by_row[:, None, :] @ effect[readings.owner])[:, 0]
 
 
 def linearise(

@@ -2,6 +2,7 @@
 
 import heapq
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -39,6 +40,20 @@ class Plan:
     dependent_rows: np.ndarray
     vanishing: np.ndarray  # (row, slot) of the variables' entries in dependent rows
     leftover: np.ndarray  # (place among dependent rows, column, slot) of their other entries
+
+    @cached_property
+    def substitution(self) -> tuple[np.ndarray, list[tuple[int, np.ndarray, np.ndarray]]]:
+        """The pivot rows' ratios as (pivot's column, other column, slot), in two parts.
+
+        The first has the columns that no row determines. The second, last pivot first, the rest.
+        """
+        determined, direct, chained = {pivot.column for pivot in self.pivots}, [], []
+        for pivot in reversed(self.pivots):
+            ratios = list(enumerate(pivot.rest_columns.tolist(), pivot.rest.start))
+            direct += [(pivot.column, k, slot) for slot, k in ratios if k not in determined]
+            if later := [(k, slot) for slot, k in ratios if k in determined]:
+                chained.append((pivot.column, *np.array(later).T))
+        return np.array(direct, dtype=int).reshape(-1, 3).T, chained
 
 
 def plan_elimination(

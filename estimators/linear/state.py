@@ -1,5 +1,6 @@
 """Where a solve stands, and the equations evaluated there."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 from functools import cached_property
@@ -35,7 +36,7 @@ class State:
     by_ipopt: np.ndarray
 
     @classmethod
-    def joined(cls, parts: list["State"]) -> "State":
+    def joined(cls, parts: Sequence["State"]) -> "State":
         names = [field.name for field in fields(cls)[1:]]
         arrays = (np.concatenate([getattr(part, name) for part in parts]) for name in names)
         return cls(parts[0].shared, *arrays)

@@ -24,7 +24,7 @@ _LOG_STEP = 0.01
 _SIZES = np.exp(np.arange(np.log(1e-9), np.log(1e9), _LOG_STEP))
 _ERRORS = np.concatenate([-_SIZES[::-1], _SIZES])
 _FINITE_WITHIN = 30.0  # no further, or log(cosh(e)) and its like would be refused
-_CHUNK = 512  # mapping a function takes time in proportion to this
+_CHUNK = 128  # mapping a function takes time in proportion to this
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class Loss:
         slope: The mean of psi' under standard normal noise.
         efficiency: `slope**2` over the mean of `psi**2` under that noise.
         peak: The limit of `psi(e) / e` at 0.
+        bend: The size of error up to which rho is that parabola; often 0.
     """
 
     quadratic: bool
@@ -44,15 +45,25 @@ class Loss:
     slope: float
     efficiency: float
     peak: float
+    bend: float = np.inf
     # A CasADi function pickles, where the user's lambda behind it would not.
     function: ca.Function | None = field(default=None, repr=False, compare=False)
 
     def evaluate(self, e: ArrayLike) -> Curves:
         """Return rho (0 at 0), psi and psi' at the errors `e`, each in the shape of `e`."""
         e = np.asarray(e, dtype=float)
+        if not self.bend:
+            return _evaluate(self.function, e)
+        curves = self.peak / 2 * e**2, self.peak * e, np.full(e.shape, self.peak)
         if self.quadratic:
-            return self.peak / 2 * e**2, self.peak * e, np.full(e.shape, self.peak)
-        return _evaluate(self.function, e)
+            return curves
+        beyond = np.flatnonzero(~(np.abs(e) < self.bend))
+        rho, psi, curvature = (np.asarray(curve, order="C") for curve in curves)
+        for curve, own in zip(
+            (rho, psi, curvature), _evaluate(self.function, e.flat[beyond]), strict=True
+        ):
+            curve.reshape(-1)[beyond] = own
+        return rho, psi, curvature
 
 
 def derive_loss(objective: Callable[[Any], Any]) -> Loss:
@@ -67,12 +78,15 @@ def derive_loss(objective: Callable[[Any], Any]) -> Loss:
     peak = _curvature_at_zero(objective, function)
     if not ca.depends_on(curvature, e) and np.allclose(pulls / _ERRORS / peak, 1, rtol=1e-9):
         return Loss(quadratic=True, convex=True, slope=peak, efficiency=1.0, peak=peak)
+    parabola = np.isclose(curvatures, peak, 1e-14, 0) & np.isclose(pulls, peak * _ERRORS, 1e-14, 0)
+    bend = np.abs(_ERRORS[~parabola]).min(initial=_SIZES[-1]) * np.exp(-_LOG_STEP)
     slope, efficiency = _gaussian_moments(objective, pulls)
     pulls = pulls[np.isfinite(pulls)]
     convex = bool(np.all(np.diff(pulls) >= -1e-9 * (peak + np.abs(pulls[1:]))))
     # At exactly 0, the derivatives of a user's abs(e) are only a convention.
     psi, curvature = ca.if_else(e == 0, 0, psi), ca.if_else(e == 0, peak, curvature)
-    return Loss(False, convex, slope, efficiency, peak, _function(e, rho - lowest, psi, curvature))
+    function = _function(e, rho - lowest, psi, curvature)
+    return Loss(False, convex, slope, efficiency, peak, float(bend * (bend > 0.1)), function)
 
 
 def _translate(objective: Callable[[Any], Any], symbol: ca.SX) -> ca.SX:

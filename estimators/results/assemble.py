@@ -86,7 +86,9 @@ def assemble(posed: Posed, fit: Fit, options: Options, described: Mapping[str, s
         confidence=options.confidence,
         options={**described, **{name: str(value) for name, value in vars(options).items()}},
         notes=(*notes, *dependency_notes(fit)),
-        _covariance=Covariances(fit, found.errors, found.inflation, factor),
+        _covariance=Covariances(
+            problem, fit.state, fit.eliminator, found.errors, found.inflation, factor
+        ),
     )
 
 

@@ -9,27 +9,30 @@ import pandas as pd
 from estimators.errors import InputError, suggestion
 from estimators.inference.identifiability import information
 from estimators.inference.propagation import Propagation
-from estimators.inference.slopes import Quantities, Slopes
 from estimators.inference.shared_errors import SharedErrors
+from estimators.inference.slopes import Quantities, Slopes
+from estimators.linear.elimination import Eliminator
 from estimators.linear.local import linearise
-from estimators.linear.state import Status
+from estimators.linear.state import State, Status
 from estimators.models.names import name_of, resolve
-from estimators.solvers.fit import Fit
+from estimators.problem.problem import Problem
 from estimators.solvers.minimise import released
 
 
 @dataclass(frozen=True, eq=False)
 class Covariances:
-    fit: Fit
+    problem: Problem
+    state: State
+    eliminator: Eliminator
     errors: SharedErrors
     inflation: np.ndarray | None
     factor: float
 
     def __call__(self, chosen: list[Any], window: int) -> pd.DataFrame:
-        layout = self.fit.problem.layout
+        layout = self.problem.layout
         known: list[Any] = [*layout.quantities, *((t.device, t.kind) for t in layout.biases)]
         names = [self._name(item, known) for item in chosen]
-        converged = self.fit.state.status == Status.CONVERGED
+        converged = self.state.status == Status.CONVERGED
         if window < 0:
             if not all(isinstance(name, tuple) or name in layout.parameters for name in names):
                 raise InputError("There are several windows. Say which one, with window=.")
@@ -51,9 +54,9 @@ class Covariances:
         return name
 
     def _matrix(self, chosen: list[int], window: np.ndarray) -> np.ndarray:
-        problem, scales = self.fit.problem.take(window), self.fit.eliminator.scales
-        state, layout = released(problem, self.fit.state.take(window)), problem.layout
-        [chunk] = linearise(problem, state, self.fit.eliminator, information)
+        problem, scales = self.problem.take(window), self.eliminator.scales
+        state, layout = released(problem, self.state.take(window)), problem.layout
+        [chunk] = linearise(problem, state, self.eliminator, information)
         [local] = chunk.groups
         slopes = Quantities(chunk, local, scales).slopes()
         biases = np.diag(scales.columns[layout.shared])[layout.is_bias]

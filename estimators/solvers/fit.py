@@ -8,7 +8,8 @@ import numpy as np
 from estimators.errors import InputError
 from estimators.inference.identifiability import Identifiability, identify, information
 from estimators.linear.elimination import Eliminator
-from estimators.linear.local import Linearised, linearise
+from estimators.linear.local import CHUNKS_KEPT, Linearised, chunks, linearise
+from estimators.linear.shared import SharedSystem
 from estimators.linear.state import State, Status
 from estimators.problem.problem import Problem
 from estimators.solvers.chord import LONG, chord
@@ -36,6 +37,8 @@ class Fit:
     state: State
     identifiability: Identifiability  # at the fit, from the windows that converged
     kept: list[Linearised] = field(default_factory=list)  # their linearisation, if it is small
+    pulls: list[np.ndarray] = field(default_factory=list)  # its `pulls`, if it is not
+    blind: bool = True  # unless it is known that the readings see every variable
 
     @property
     def problem(self) -> Problem:
@@ -64,7 +67,7 @@ def fit(problem: Problem, solver: str = "auto") -> Fit:
         flat = _on_a_plateau(found, method)
         if flat:
             stuck = np.maximum(found.state.status, Status.NOT_CONVERGED)
-            found = replace(found, state=replace(found.state, status=stuck), kept=[])
+            found = Fit(surveyed, replace(found.state, status=stuck), found.identifiability)
         if attempt == 2 or not (flat or (attempt == 0 and found.state.status.all())):
             break
         start = _shifted(surveyed, attempt) if attempt or flat else surveyed.start
@@ -72,13 +75,10 @@ def fit(problem: Problem, solver: str = "auto") -> Fit:
     state = found.state
     if surveyed.astray:
         state = off_asymptotes(problem, state, method.eliminator)
-    if not found.kept or any(
-        local.rank.min() < local.elimination.free for c in found.kept for local in c.groups
-    ):
+    if found.blind:
         state = without_vacuous_equations(problem, state, method.eliminator)
     if state is not found.state:
-        seen = _identify(problem, state, method, Status.CONVERGED, found.identifiability)
-        found = Fit(surveyed, state, seen)
+        found = _fit_at(surveyed, state, found.identifiability)
     hopeless = (state.status == Status.INFEASIBLE).all()
     if hopeless and (trouble := surveyed.trouble or contradictory_limits(surveyed)):
         raise InputError(trouble)
@@ -108,12 +108,27 @@ def _quickly(surveyed: Survey, method: Method) -> Fit | None:
         if (state.status == Status.INFEASIBLE).any() and shared_in_equations(problem):
             return None  # other parameters may let that window in
     state = _reconsidered(surveyed, state, method, nothing, quick.stale or bool(len(left)))
-    fresh = state is quick.state and not problem.robust
-    _, solved, at = _part(problem, state, Status.CONVERGED)
-    seen = identify(solved, at, eliminator, system=quick.system if fresh else None)
-    if len(seen.held) or seen.open.size:
-        return None
-    return Fit(surveyed, state, seen, quick.kept if fresh else [])
+    if state is quick.state and not problem.robust:
+        seen = identify(problem, state, eliminator, system=quick.system)
+        found = Fit(surveyed, state, seen, quick.kept, quick.pulls, quick.blind)
+    else:
+        found = _fit_at(surveyed, state)
+    return None if len(found.identifiability.held) or found.identifiability.open.size else found
+
+
+def _fit_at(surveyed: Survey, state: State, earlier: Identifiability | None = None) -> Fit:
+    """One pass over the windows that converged gathers all that the later stages share."""
+    _, problem, at = _part(surveyed.problem, state, Status.CONVERGED)
+    system, kept, pulls, blind = SharedSystem.empty(len(state.shared)), [], [], False
+    keeps = len(chunks(problem)) <= CHUNKS_KEPT
+    for chunk in linearise(problem, at, surveyed.eliminator, information):
+        system, blind = system + SharedSystem.of(chunk), blind or chunk.blind
+        if keeps:
+            kept.append(chunk)
+        else:
+            pulls.append(chunk.pulls())
+    seen = identify(problem, at, surveyed.eliminator, earlier, system)
+    return Fit(surveyed, state, seen, kept, pulls, blind)
 
 
 def _tolerance(problem: Problem) -> float:
@@ -179,7 +194,7 @@ def _from(surveyed: Survey, state: State, method: Method) -> Fit:
         state = minimise(convex, state, rough, held)
         if (state.status == Status.INFEASIBLE).all():  # exact readings may demand a bias
             state = minimise(convex, surveyed.start, rough, held[:0])
-        seen = _identify(convex, state, method, Status.NOT_CONVERGED)
+        seen = _roughly_identified(convex, state, method)
         held, earlier = seen.held, seen
     neutral = state
 
@@ -187,11 +202,11 @@ def _from(surveyed: Survey, state: State, method: Method) -> Fit:
         state = minimise(convex, neutral, rough, held) if problem.robust else neutral
         state = minimise(problem, state, method, held)
         state = _reconsidered(surveyed, state, method, held)
-        seen = _identify(problem, state, method, Status.CONVERGED, earlier)
-        if len(seen.held) <= len(held):
+        found = _fit_at(surveyed, state, earlier)
+        if len(found.identifiability.held) <= len(held):
             break
-        held, earlier = seen.held, seen
-    return Fit(surveyed, state, seen)
+        held, earlier = found.identifiability.held, found.identifiability
+    return found
 
 
 def _part(problem: Problem, state: State, worst: Status) -> tuple[np.ndarray, Problem, State]:
@@ -201,15 +216,10 @@ def _part(problem: Problem, state: State, worst: Status) -> tuple[np.ndarray, Pr
     return windows, problem.take(windows), state.take(windows)
 
 
-def _identify(
-    problem: Problem,
-    state: State,
-    method: Method,
-    worst: Status,
-    earlier: Identifiability | None = None,
-) -> Identifiability:
-    _, problem, state = _part(problem, state, worst)
-    return identify(problem, state, method.eliminator, earlier)
+def _roughly_identified(problem: Problem, state: State, method: Method) -> Identifiability:
+    """From all windows that obey their equations."""
+    _, problem, state = _part(problem, state, Status.NOT_CONVERGED)
+    return identify(problem, state, method.eliminator)
 
 
 def _shifted(surveyed: Survey, attempt: int) -> State:
@@ -232,5 +242,5 @@ def _on_a_plateau(found: Fit, method: Method) -> bool:
     if (bound_gaps(problem, state, found.eliminator.scales)[1] < 1e-8).any():
         return False
     elsewhere = solve_windows(problem, _shifted(found.survey, 0), replace(method, rough=True))
-    seen = _identify(problem, elsewhere, method, Status.NOT_CONVERGED)
+    seen = _roughly_identified(problem, elsewhere, method)
     return seen.open.shape[1] < lost.shape[1]

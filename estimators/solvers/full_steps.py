@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from estimators.linear.elimination import Eliminator
-from estimators.linear.local import Linearised, chunks, linearise
+from estimators.linear.local import CHUNKS_KEPT, Linearised, chunks, linearise
 from estimators.linear.shared import SharedSystem
 from estimators.linear.state import Evaluation, State, Status
 from estimators.problem.misfit import Misfit
@@ -35,7 +35,6 @@ logger = logging.getLogger(__name__)
 
 FINE, ROUGH = 1e-6, 0.3  # tolerances in sigmas; the second only asks for a start
 _ITERATIONS = 20
-_CHUNKS_KEPT = 4
 _CLOSED = 1e-10
 _STALE = 0.02  # a fall in the objective
 _NEWTON = 0.1  # in sigmas
@@ -44,12 +43,14 @@ _LAST_STEP = 0.03  # in sigmas: so short that the linearisation before it serves
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The last two hold only if every window converged, and under least squares."""
+    """All but the first two describe the last linearisation, which serves least squares only."""
 
     state: State
     stale: bool  # windows that finished alone went so far that what they share has changed too
     system: SharedSystem
-    kept: list[Linearised]  # the last linearisation, if it is small and it is here
+    kept: list[Linearised]  # if it is small and it is here
+    pulls: list[np.ndarray]  # if not
+    blind: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +76,8 @@ class _Chunk:
     stale: bool = False
     step: Step | None = None
     linearised: Linearised | None = None
+    pulls: np.ndarray | None = None
+    blind: bool = True
     report: _Report | None = None
 
 
@@ -84,7 +87,7 @@ def full_steps(
     """None if the steps do not shrink. `tolerance` is the error left, in sigmas."""
     layout, runs = problem.layout, chunks(problem)
     workers = problem.workers if len(runs) > 1 else Workers()
-    keeps = len(runs) <= _CHUNKS_KEPT and not workers.parallel and not problem.robust
+    keeps = len(runs) <= CHUNKS_KEPT and not workers.parallel and not problem.robust
     scale = eliminator.scales.columns[layout.shared]
     work: list = [
         _Chunk(
@@ -128,11 +131,18 @@ def full_steps(
         early = problem.robust and FINE < tolerance < ROUGH and iteration >= 6
         if arrived or early:
             work = workers.apply("Checking", _finish, work, move)
-            state = State.joined(workers.fetch("Checking", attrgetter("state"), work))
-            stale = any(workers.fetch("Checking", attrgetter("stale"), work))
-            stale |= bool(len(scale)) and not arrived
-            kept = [chunk.linearised for chunk in work] if keeps else []
-            return Outcome(state, stale, system, kept if all(kept) else [])
+            parts = attrgetter("state", "stale", "linearised", "pulls", "blind")
+            states, stale, kept, pulls, blind = zip(
+                *workers.fetch("Checking", parts, work), strict=True
+            )
+            return Outcome(
+                State.joined(states),
+                any(stale) or (bool(len(scale)) and not arrived),
+                system,
+                kept=list(kept) if all(kept) else [],
+                pulls=[] if any(rows is None for rows in pulls) else list(pulls),
+                blind=any(blind),
+            )
         if iteration > 5 and own > max(0.8 * before, 0.1):
             break
         before = own
@@ -164,7 +174,7 @@ def _iterate(chunk: _Chunk, move: np.ndarray, iteration: int) -> _Chunk:
         # Reweighting never overshoots. Newton's curvature can, so it waits for the last stretch.
         weigh = curvature((lengths < _NEWTON)[problem.readings.owner, None])
         [linearised] = linearise(problem, state.take(going), chunk.eliminator, weigh)
-        step = Step.of(linearised)
+        step = Step.of(linearised, np.float64 if chunk.keeps else np.float32)
         # The first steps also answer for the start and for the biases, so they may well grow.
         sound = step.length < (np.maximum(2 * lengths, 3.0) if iteration > 4 else np.inf)
         if sound.all():
@@ -185,6 +195,8 @@ def _iterate(chunk: _Chunk, move: np.ndarray, iteration: int) -> _Chunk:
         settled=settled,
         step=step,
         linearised=linearised if chunk.keeps else None,
+        pulls=None if chunk.keeps or problem.robust else linearised.pulls(),
+        blind=linearised.blind,
         report=_Report(SharedSystem.of(linearised), np.sum(sizes**2, axis=1), np.sum(~settled)),
     )
 
@@ -213,14 +225,11 @@ def _finish(chunk: _Chunk, move: np.ndarray) -> _Chunk:
     good &= evaluation.violation() < FEASIBLE
     good &= ~find_breaches(problem, state, eliminator.scales, evaluation).windows
     state = replace(state, status=np.where(good, Status.CONVERGED, Status.INFEASIBLE))
-    kept = None
-    if chunk.linearised and good.all() and not len(slow):
-        misfit = Misfit(problem, evaluation.expected, state.level)
-        kept = replace(
-            chunk.linearised,
-            windows=chunk.windows,
-            state=state,
-            evaluation=evaluation,
-            misfit=misfit,
-        )
-    return replace(chunk, state=state, step=None, linearised=kept)
+    chunk = replace(chunk, state=state, step=None)
+    if not good.all() or len(slow):
+        return replace(chunk, linearised=None, pulls=None, blind=True)
+    if chunk.linearised is None:
+        return chunk
+    misfit = Misfit(problem, evaluation.expected, state.level)
+    final = {"windows": chunk.windows, "state": state, "evaluation": evaluation, "misfit": misfit}
+    return replace(chunk, linearised=replace(chunk.linearised, **final))

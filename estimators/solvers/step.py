@@ -32,13 +32,20 @@ class Step:
     drift: np.ndarray  # relative change still to come in the level of relative noise
 
     @classmethod
-    def of(cls, chunk: Linearised) -> "Step":
+    def of(cls, chunk: Linearised, number: type = np.float64) -> "Step":
+        """Single precision halves the memory, for an error that the next step removes."""
         problem, at = chunk.problem, chunk.evaluation
         length, (misfit, precision) = np.full(len(problem), np.inf), chunk.lengths()
         pieces = []
         for local in chunk.groups:
             responses, length[local.windows] = local.step()
-            pieces.append((local.windows, local.elimination.compact(), responses))
+            pieces.append(
+                (
+                    local.windows,
+                    local.elimination.compact(number),
+                    responses.astype(number, copy=False),
+                )
+            )
         gap = np.abs(true_values(problem, chunk.state) - chunk.state.level)
         gap /= np.abs(chunk.state.level) + 1e-2 * problem.typical
         drift = np.fmax.reduce(gap * (problem.relative > 0), axis=1, initial=0.0)
