@@ -160,10 +160,9 @@ def _measurement_test(
     # A reading with no weight at all is checked by whatever the others say of it.
     checked = np.where(local.root.column_lengths() > 0, share > UNCHECKED, (weight > 0) & ~unseen)
     # Where hardly anything is checked, that difference of variances is lost in rounding.
-    faint = ~(variance * weight > 1e-6)
-    variance = np.where(faint, memory * share / weight, variance)
-    # And what the solver left undone would swamp so small a residual, unless it is projected out.
-    faint &= local.root.diagonal > 0
-    projected = local.root.diagonal * local.reduced[:, :, -1] / misfit.of_losses("peak")
-    mean = np.where(faint, projected / weight, mean)
+    variance = np.where(variance * weight > 1e-6, variance, memory * share / weight)
+    # What the solver left undone would swamp so small a residual, so it is projected out.
+    undone = misfit.pull[local.windows] - local.root.diagonal * local.reduced[:, :, -1]
+    faint = (share < 1e-2) & (local.root.diagonal > 0)
+    mean = np.where(faint, mean - undone / (weight * misfit.of_losses("peak")), mean)
     return np.where(checked & (variance > 0), mean / np.sqrt(variance), np.nan), checked, unseen
