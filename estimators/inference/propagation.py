@@ -7,6 +7,7 @@ import numpy as np
 from estimators.inference.noise_map import is_plain, noise_map
 from estimators.inference.shared_errors import SharedErrors, moves, withheld
 from estimators.inference.slopes import Quantities, Slopes
+from estimators.linear.dense import squares
 from estimators.linear.large import LargeLocal
 from estimators.linear.local import Linearised, Local
 
@@ -39,7 +40,7 @@ class Propagation:
 
     def variance(self, slopes: Slopes, root: np.ndarray) -> np.ndarray:
         """`root` is a root of the shared unknowns' covariance."""
-        return _variance([source.mT for source in self._sources(slopes, root)], "wkq,wkq->wq")
+        return _variance(self._sources(slopes, root))
 
     def covariance(self, slopes: Slopes) -> np.ndarray:
         shared, *own = self._sources(slopes, self.errors.root)
@@ -63,11 +64,12 @@ class Propagation:
             return self.sigma(slopes), self.unobservable(slopes)
         coordinates = Slopes.of_coordinates(local)
         sources = self._sources(coordinates, errors.root)
-        ends = np.cumsum([0, *(source.shape[2] for source in sources)]).tolist()
-        variance = np.zeros(quantities.values.shape[::-1])
-        for rows, slopes in quantities.along(np.concatenate(sources, axis=2)):
-            parts = [slopes[:, first:end] for first, end in zip(ends, ends[1:], strict=False)]
-            variance[rows] = _variance(parts, "qkw,qkw->qw")
+        ends = np.cumsum([source.shape[2] for source in sources])[:-1]
+        variance = np.zeros(quantities.values.shape)
+        for windows, slopes in quantities.along(np.concatenate(sources, axis=2)):
+            variance[windows] = (
+                squares(slopes) if self.plain else _variance(np.split(slopes, ends, axis=2))
+            )
         unknown = unobservable = quantities.blind()
         if errors.guess.size or errors.open.size or errors.arbitrary.size:
             guess, open_, arbitrary = (
@@ -75,10 +77,10 @@ class Propagation:
                 for directions in (errors.guess, errors.open, errors.arbitrary)
             )
             unobservable = unobservable | (arbitrary > 1e-6 * quantities.size)
-            unknown = unobservable | withheld(guess**2, open_, variance.T, quantities.size)
-        return np.where(unknown, np.nan, np.sqrt(variance.T)), unobservable
+            unknown = unobservable | withheld(guess**2, open_, variance, quantities.size)
+        return np.where(unknown, np.nan, np.sqrt(variance)), unobservable
 
 
-def _variance(sources: Sequence[np.ndarray], axes: str) -> np.ndarray:
+def _variance(sources: Sequence[np.ndarray]) -> np.ndarray:
     shared, *own = sources
-    return np.maximum(np.einsum(axes, shared, shared) + np.einsum(axes, own[0], own[-1]), 0.0)
+    return np.maximum(squares(shared) + np.einsum("wqk,wqk->wq", own[0], own[-1]), 0.0)

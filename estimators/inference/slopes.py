@@ -7,9 +7,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from estimators.linear.dense import squares
 from estimators.linear.large import LargeLocal
 from estimators.linear.local import Linearised, Local
 from estimators.linear.state import Scales
+
+_CACHED = 100_000  # numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,15 +73,14 @@ class Quantities:
         # What is left of a zero flow is rounding, and a ratio of two such has no value.
         points[np.abs(points) < 1e-25 * scales.columns] = 0.0
         self.values, entries = function.with_jacobian(points)
-        # Only the blocks that are in use are turned to put the window last.
-        self._entries, self._scales = entries.T, scales.columns
+        self._entries, self._scales = entries, scales.columns
         if state.pinned.any():
             held = np.hstack([state.pinned, np.zeros(problem.profile.shape, dtype=bool)])
             entries[held[local.windows][:, self.pattern.columns]] = 0.0
 
     @cached_property
     def _scaled(self) -> np.ndarray:
-        return np.multiply(self._entries, self._scales[self.pattern.columns, None], order="C")
+        return np.multiply(self._entries.T, self._scales[self.pattern.columns, None], order="C")
 
     @cached_property
     def size(self) -> np.ndarray:
@@ -86,7 +88,9 @@ class Quantities:
         return (self.pattern.summing @ np.abs(self._scaled)).T
 
     def _response(self) -> np.ndarray:
-        return self.local.elimination.respond(self.pattern, self._scaled, self.size.T)
+        return self.local.elimination.respond(
+            self.pattern, self._scaled, self.size.T, self.local.moves
+        )
 
     def slopes(self) -> Slopes:
         """All at once, which takes much memory for many windows."""
@@ -101,20 +105,29 @@ class Quantities:
             return np.zeros(self.values.shape, dtype=bool)
         return _blind(self.local, self._response())
 
-    def along(self, directions: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """A few quantities at a time, and their slopes: (quantity, direction, window).
+    def along(self, directions: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        """As few windows at a time as fit the cache, with slopes by quantity and direction.
 
         `directions` is by window, and has a row for each free variable and shared unknown.
-        Quantities that depend on nothing are left out.
         """
-        moves = self.local.elimination.expand(directions.transpose(1, 2, 0))
-        for rows, columns, entries in self.pattern.blocks:
-            slopes = self._entries[entries] * self._scales[columns, None]
-            yield rows, np.einsum("qjw,jkw->qkw", slopes, moves[columns])
+        elimination, (count, _, width) = self.local.elimination, directions.shape
+        unknowns, active = elimination.variables, elimination.active[:-1]
+        unit = self.local.moves[:unknowns, :-1].transpose(2, 0, 1)
+        size = min(max(_CACHED // (max(self.pattern.shape) * max(width, 1)), 1), count)
+        matrix, moves = self.pattern.stacked(size), np.zeros((size, self.pattern.shape[1], width))
+        entries, scales = matrix.data.reshape(size, -1), self._scales[self.pattern.columns]
+        for first in range(0, count, size):
+            windows = slice(min(first, count - size), min(first + size, count))
+            some = directions[windows]
+            np.matmul(np.ascontiguousarray(unit[windows]), some[:, active], out=moves[:, :unknowns])
+            moves[:, unknowns:] = some[:, elimination.free :]
+            np.multiply(self._entries[windows], scales, out=entries)
+            slopes = matrix @ moves.reshape(matrix.shape[1], width)
+            yield windows, slopes.reshape(size, self.pattern.shape[0], width)
 
     def lengths(self, directions: np.ndarray) -> np.ndarray:
         """Of each quantity's slopes along the `directions`."""
-        squares = np.zeros(self.values.shape[::-1])
-        for rows, slopes in self.along(directions) if directions.size else ():
-            squares[rows] = np.einsum("qkw,qkw->qw", slopes, slopes)
-        return np.sqrt(squares.T)
+        lengths = np.zeros(self.values.shape)
+        for windows, slopes in self.along(directions) if directions.size else ():
+            lengths[windows] = np.sqrt(squares(slopes))
+        return lengths

@@ -1,12 +1,10 @@
 """Dense factors of one mean window, which stand in for those of its neighbours."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from estimators.linear.dense import factor
+from estimators.linear.dense import factor, squares
 from estimators.linear.elimination import Eliminator
 from estimators.linear.pivots import Plan
 from estimators.linear.state import Evaluation, State
@@ -16,119 +14,90 @@ from estimators.problem.problem import Problem
 _SAMPLE = 48  # windows whose slopes are averaged
 
 
-class Answer(NamedTuple):
-    """A step for each window."""
-
-    moves: np.ndarray  # of the scaled variables
-    pulls: np.ndarray  # the change in each row's multiplier
-    gradient: np.ndarray  # the pull that is then left on the shared unknowns
-    lengths: np.ndarray  # in sigmas
-
-
 @dataclass(frozen=True, eq=False)
 class CommonFactors:
-    """All in scaled unknowns."""
+    """Newton's step on a window's optimality conditions, as matrices in the user's units.
+
+    Each of their rows is a step: the move of the variables, the pull that is then left on the
+    shared unknowns, and the change in the multiplier of each row of the model.
+    """
 
     plan: Plan
-    equations: np.ndarray  # slopes of the plan's pivot rows
-    readings: np.ndarray  # slopes of the expected readings
-    weights: np.ndarray  # a matrix over the instruments
-    repair: np.ndarray  # by pivot row: the move that removes one unit of its residual
-    spread: np.ndarray  # by variable: moves of one sigma along the equations
-    rows: int
-
-    @classmethod
-    def of(
-        cls,
-        problem: Problem,
-        state: State,
-        eliminator: Eliminator,
-        weights: Weights,
-        earlier: "CommonFactors | None" = None,
-    ) -> "CommonFactors | None":
-        """None if the windows, which must have one structure, have no ordinary mean."""
-        few = np.linspace(0, len(problem) - 1, _SAMPLE).astype(int)
-        plain = replace(problem.take(few), profile=np.ones((_SAMPLE, len(state.shared))))
-        at = state.take(few)
-        at = Evaluation(
-            plain, replace(at, shared=at.shared * problem.profile.mean(axis=0)), eliminator.scales
-        )
-        sound = np.flatnonzero(~at.broken)
-        if not len(sound):
-            return None
-        plan = earlier.plan if earlier else eliminator.plan_for(at, sound[len(sound) // 2])
-        pattern, local = problem.functions.rows.pattern, problem.layout.local
-        slopes = np.zeros(pattern.shape)
-        slopes[pattern.rows, pattern.columns] = at.entries[:, sound].mean(axis=1)
-        equations, readings = slopes[plan.pivot_rows], slopes[problem.layout.reading_rows]
-        basic = [pivot.column for pivot in plan.pivots]
-        repair = np.zeros((len(basic), local.stop))
-        try:
-            repair[:, basic] = -np.linalg.inv(equations[:, basic]).T
-        except np.linalg.LinAlgError:
-            return None
-        basis = repair.T @ equations[:, plan.free]
-        basis[plan.free] = np.eye(len(plan.free))
-
-        mean = weights.mean()
-        response = readings[:, local] @ basis
-        # What cancels must be exactly zero, or it would pass for an effect.
-        response *= np.abs(response) > 1e-10 * np.abs(readings).sum(axis=1)[:, None]
-        spread = basis @ factor(mean.roots()[0] @ response[None])[0][0]
-        matrix = (mean @ np.eye(len(readings))[None])[0]
-        return cls(plan, equations, readings, matrix, repair, spread, pattern.shape[0])
-
-    def answer(self, gradient: np.ndarray, values: np.ndarray, unbalanced: np.ndarray) -> Answer:
-        """Newton's step, with the shared unknowns held.
-
-        `gradient` is what the rows' multipliers leave on the unknowns, `values` holds the rows'
-        residuals, and `unbalanced` is each reading's pull less its multiplier.
-        """
-        return self._answer(gradient, values[:, self.plan.pivot_rows], unbalanced, 0.0)
-
-    @cached_property
-    def following(self) -> Answer:
-        """The answer to a unit move of each shared unknown."""
-        count = len(self.spread)
-        residuals, shift = self.equations[:, count:].T, self.readings[:, count:].T
-        nothing = np.zeros((len(shift), self.readings.shape[1]))
-        return self._answer(nothing, residuals, 0 * shift, shift)
-
-    def _answer(
-        self,
-        gradient: np.ndarray,
-        residuals: np.ndarray,
-        unbalanced: np.ndarray,
-        shift: np.ndarray | float,
-    ) -> Answer:
-        count, readings = len(self.spread), self.readings
-        own = np.where(self._moving, gradient[:, :count], 0.0)
-        moves = residuals @ self.repair
-        shift = shift + moves @ readings[:, :count].T
-        amounts = own @ self.spread + (unbalanced - shift @ self.weights) @ self._fitted
-        moves += amounts @ self.spread.T
-        shift += amounts @ self._fitted.T
-        taken = shift @ self.weights
-        pulls = np.zeros((len(moves), self.rows))
-        pulls[:, self.rows - len(readings) :] = on_readings = unbalanced - taken
-        on_equations = (own + on_readings @ readings[:, :count]) @ self.repair.T
-        pulls[:, self.plan.pivot_rows] += on_equations
-        left = on_readings @ readings[:, count:] + on_equations @ self.equations[:, count:]
-        lengths = np.sqrt(np.abs(np.einsum("wi,wi->w", taken, shift)))
-        return Answer(moves, pulls, gradient[:, count:] + left, lengths)
-
-    @cached_property
-    def _moving(self) -> np.ndarray:
-        return self.repair.any(axis=0) | self.spread.any(axis=1)
-
-    @cached_property
-    def _fitted(self) -> np.ndarray:
-        return self.readings[:, : len(self.spread)] @ self.spread
+    of_gradient: np.ndarray  # for a unit of pull that the multipliers leave on each unknown
+    of_rows: np.ndarray  # for a unit of an equation's residual, or of a reading's pull
+    of_shared: np.ndarray  # for a unit move of each shared unknown
+    weights: np.ndarray  # of the readings
+    leverage: np.ndarray  # of the readings on their own fit
 
     def correction(self, weights: Weights) -> np.ndarray:
         """The factor on a reading's pull that makes up for a weight of its own, or for a gap."""
-        mean = np.diagonal(self.weights)
-        leverage = mean * np.sum(self._fitted**2, axis=1)
-        leverage[weights.linked] = 0.0
-        per_weight = leverage / np.where(mean > 0, mean, 1.0)
-        return 1 / np.maximum(1 - leverage + per_weight * weights.diagonal, 0.1)
+        per_weight = self.leverage / np.where(self.weights > 0, self.weights, 1.0)
+        return 1 / np.maximum(1 - self.leverage + per_weight * weights.diagonal, 0.1)
+
+
+def common_factors(
+    problem: Problem, state: State, eliminator: Eliminator, weights: Weights, plan: Plan | None
+) -> CommonFactors | None:
+    """For windows of one structure. None if the equations of their mean cannot be solved."""
+    layout, pattern = problem.layout, problem.functions.rows.pattern
+    few = np.linspace(0, len(problem) - 1, _SAMPLE).astype(int)
+    sample = replace(problem.take(few), profile=np.ones((_SAMPLE, len(state.shared))))
+    usual = replace(state.take(few), shared=state.shared * problem.profile.mean(axis=0))
+    at = Evaluation(sample, usual, eliminator.scales)
+    sound = np.flatnonzero(~at.broken)
+    if not len(sound):
+        return None
+    plan = plan or eliminator.plan_for(at, sound[len(sound) // 2])
+    slopes = np.zeros(pattern.shape)
+    slopes[pattern.rows, pattern.columns] = at.entries[:, sound].mean(axis=1)
+    own, readings = slopes[:, layout.local], slopes[layout.reading_rows]
+
+    # By row: the scaled move that removes a unit of its residual.
+    repair, basic = np.zeros(own.shape), [pivot.column for pivot in plan.pivots]
+    try:
+        repair[np.ix_(plan.pivot_rows, basic)] = -np.linalg.inv(own[plan.pivot_rows][:, basic]).T
+    except np.linalg.LinAlgError:
+        return None
+    basis = repair.T @ own[:, plan.free]
+    basis[plan.free] = np.eye(len(plan.free))
+    response, mean = readings[:, layout.local] @ basis, weights.mean()
+    # What cancels must be exactly zero, or it would pass for an effect.
+    response *= np.abs(response) > 1e-10 * np.abs(readings).sum(axis=1, keepdims=True)
+    spread = basis @ factor(mean.roots()[0] @ response[None])[0][0]
+
+    weight = (mean @ np.eye(len(readings))[None])[0]
+    exact = state.enforced[0, layout.reading_rows]
+    steps = _unit_steps(slopes, weight * np.outer(~exact, ~exact), repair, spread, ~exact)
+    scale, rows = eliminator.scales.columns, np.ones(pattern.shape[0])
+    steps *= np.concatenate([scale[layout.local], 1 / scale[layout.shared], rows])
+    steps *= np.concatenate([scale, rows, 1 / scale[layout.shared]])[:, None]
+    leverage = mean.diagonal[0] * squares(readings[:, layout.local] @ spread)
+    parts = np.split(steps, np.cumsum(pattern.shape[::-1]))
+    return CommonFactors(plan, parts[0], parts[1], parts[2], np.diagonal(weight), leverage)
+
+
+def _unit_steps(
+    slopes: np.ndarray,
+    weight: np.ndarray,
+    repair: np.ndarray,
+    spread: np.ndarray,
+    noisy: np.ndarray,
+) -> np.ndarray:
+    """The rows of `of_gradient`, `of_rows` and `of_shared`, for scaled unknowns.
+
+    The columns of `spread` are the moves of one sigma that obey the equations.
+    """
+    (rows, unknowns), variables = slopes.shape, len(spread)
+    causes = np.eye(2 * unknowns + rows - variables)
+    gradient, given, shared = np.split(causes, [unknowns, unknowns + rows], axis=1)
+    own, read = slopes[:, :variables], slice(rows - len(weight), rows)
+    driven, unbalanced = shared @ slopes[:, variables:].T, given[:, read] * noisy
+
+    moves = (given + driven) @ repair
+    pull = unbalanced - (driven[:, read] + moves @ own[read].T) @ weight
+    along = (gradient[:, :variables] + pull @ own[read]) @ spread @ spread.T
+    pulls = np.zeros(given.shape)
+    pulls[:, read] = pull - along @ own[read].T @ weight
+    pulls += (gradient[:, :variables] + pulls @ own) @ repair.T
+    left = gradient[:, variables:] + pulls @ slopes[:, variables:]
+    return np.hstack([moves + along, left, pulls])

@@ -37,14 +37,11 @@ class Elimination:
         return self.free + self.shared + 1
 
     def expand(self, coordinates: np.ndarray) -> np.ndarray:
-        """From (coordinate, move, window) to (unknown, move, window), obeying the equations.
-
-        The last coordinate may be left out, and is then zero.
-        """
+        """From (coordinate, move, window) to (unknown, move, window), obeying the equations."""
         shape = (self.variables + self.shared + 1, coordinates.shape[1], self.slots.shape[1])
         moves = np.zeros(shape)
         moves[self.plan.free] = coordinates[: self.free]
-        moves[self.variables :][: len(coordinates) - self.free] = coordinates[self.free :]
+        moves[self.variables :] = coordinates[self.free :]
         for pivot in reversed(self.plan.pivots):
             ratios, others = self.slots[pivot.rest], moves[pivot.rest_columns]
             np.einsum("jw,jkw->kw", ratios, others, out=moves[pivot.column])
@@ -61,13 +58,15 @@ class Elimination:
         """Newton's move towards the equations, by window and variable."""
         return self.move(np.zeros((self.slots.shape[1], self.free)), np.zeros(self.shared), 1.0)
 
-    def respond(self, pattern: Pattern, entries: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    def respond(
+        self, pattern: Pattern, entries: np.ndarray, sizes: np.ndarray, moves: np.ndarray
+    ) -> np.ndarray:
         """How the rows of a sparse Jacobian answer each coordinate: (window, row, coordinate).
 
-        What cancels is exactly zero, so that no later scaling can mistake it for an effect.
+        `moves` are the `unit_moves`. What cancels is exactly zero, so that no later scaling can
+        mistake it for an effect.
         """
         active, starts = self.active, pattern.row_starts.tolist()
-        moves = self._unit_moves()
         own = moves[: self.variables]
         rounding = _ROUNDING * np.sqrt(np.einsum("nkw,nkw->kw", own, own))
         rounding[-1] = 0.0
@@ -85,7 +84,7 @@ class Elimination:
         """The coordinates that move a variable. Most biases are in no equation, and do not."""
         return np.append(np.ones(self.free, dtype=bool), self.plan.in_equations)
 
-    def _unit_moves(self) -> np.ndarray:
+    def unit_moves(self) -> np.ndarray:
         """`expand` for each active coordinate, but quicker: most ratios are such moves already."""
         plan, active = self.plan, self.active
         unknowns = np.append(plan.free, self.variables + np.arange(self.shared + 1))[active]

@@ -39,9 +39,13 @@ class Local:
         self._sizes = at.of(at.row_sizes[rows], windows)
 
     @cached_property
+    def moves(self) -> np.ndarray:
+        return self.elimination.unit_moves()
+
+    @cached_property
     def response(self) -> np.ndarray:
         """Of the expected readings to each of the elimination's coordinates."""
-        return self.elimination.respond(self.pattern, self.entries, self._sizes)
+        return self.elimination.respond(self.pattern, self.entries, self._sizes, self.moves)
 
     @cached_property
     def _factors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -61,7 +61,7 @@ class Linearised:
         effect = np.zeros((*readings.exact.shape, len(self.state.shared)))
         for local in self.groups:
             effect[local.windows] = local.inverse_root.transposed() @ local.reduced[:, :, :-1]
-        return (self.misfit.pull_by_row[:, None, :] @ effect[readings.owner])[:, 0]
+        return (self.misfit.pull_by_row[:, None, :] @ readings.by_row(effect))[:, 0]
 
 
 def linearise(

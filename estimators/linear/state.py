@@ -60,7 +60,8 @@ class Evaluation:
         points = problem.points(state.variables, state.shared)
         values, entries = problem.functions.rows.with_jacobian(points)
         self.expected = values[:, layout.reading_rows].copy()
-        values[:, layout.reading_rows] -= np.nan_to_num(problem.readings.exact)
+        if problem.readings.any_exact:
+            values[:, layout.reading_rows] -= np.nan_to_num(problem.readings.exact)
         self.residuals = np.ascontiguousarray(values.T)
         self.entries = np.multiply(entries.T, scales.columns[pattern.columns, None], order="C")
         self.enforced, self.pinned = state.enforced, state.pinned

@@ -14,7 +14,7 @@ from scipy import sparse
 from estimators.models.compiled import CompiledModel
 from estimators.problem.biases import BiasTerm
 
-_BATCH = 16  # windows for each call into CasADi
+_BATCH = 24  # windows for each call into CasADi
 
 
 class Batched:
@@ -73,18 +73,13 @@ class Pattern:
             largest[filled] = np.maximum.reduceat(entries, self.row_starts[:-1][filled], axis=0)
         return largest
 
-    @cached_property
-    def blocks(self) -> list[tuple[np.ndarray, np.ndarray | slice, np.ndarray]]:
-        """Rows that have the same columns: the rows, the columns, and their entries by row."""
-        alike: dict[tuple[int, ...], list[int]] = {}
-        columns, starts = self.columns.tolist(), self.row_starts.tolist()
-        for row, span in enumerate(map(slice, starts, starts[1:])):
-            alike.setdefault(tuple(columns[span]), []).append(row)
-        return [
-            (np.array(rows), _index(own), self.row_starts[rows, None] + np.arange(len(own)))
-            for own, rows in alike.items()
-            if own
-        ]
+    def stacked(self, count: int) -> sparse.csr_array:
+        """The matrices of so many windows along a diagonal. Their entries are yet to be set."""
+        (height, width), windows = self.shape, np.arange(count)[:, None]
+        starts = np.append(0, windows * len(self.rows) + self.row_starts[1:])
+        columns = (windows * width + self.columns).ravel()
+        parts = np.zeros(len(columns)), columns.astype(np.int32), starts.astype(np.int32)
+        return sparse.csr_array(parts, (count * height, count * width))
 
     def matrix(self, entries: np.ndarray) -> sparse.csr_array:
         return sparse.csr_array((entries, self.columns, self.row_starts), self.shape)
@@ -94,12 +89,6 @@ class Pattern:
         span = slice(self.row_starts[first], self.row_starts[end])
         shape = (end - first, self.shape[1])
         return Pattern(self.rows[span] - first, self.columns[span], shape), span
-
-
-def _index(positions: Sequence[int]) -> np.ndarray | slice:
-    """A slice where that will do, since it copies nothing."""
-    first, last = positions[0], positions[-1]
-    return slice(first, last + 1) if last - first == len(positions) - 1 else np.array(positions)
 
 
 class Differentiable:
@@ -112,6 +101,11 @@ class Differentiable:
         self.pattern = Pattern(rows, columns, (expressions.numel(), point.numel()))
         self.values = Batched(ca.Function("values", [point], [expressions]))
         self.with_jacobian = Batched(ca.Function("jacobian", [point], [expressions, by_row]))
+
+    @property
+    def curved(self) -> np.ndarray:
+        """Which entries of the Jacobian change from point to point."""
+        return np.unique(self.with_jacobian.function.jac_sparsity(1, 0, True).row()).astype(int)
 
 
 class WindowFunctions:
@@ -140,8 +134,9 @@ class WindowFunctions:
         self.rows = Differentiable(point, rows)
         self.true = Batched(ca.Function("true", [point], [ca.densify(true)]))
         self.quantities = Differentiable(point, model.quantities)
-        self.curved_rows = np.array(ca.which_depends(rows, point, 2, True), dtype=bool)
-        self.curved_columns = np.array(ca.which_depends(rows, point, 2, False), dtype=bool)
+        pattern, curved = self.rows.pattern, self.rows.curved
+        self.curved_rows = np.isin(np.arange(pattern.shape[0]), pattern.rows[curved])
+        self.curved_columns = np.isin(np.arange(pattern.shape[1]), pattern.columns[curved])
         self._instruments = len(reads)
 
     @cached_property

@@ -1,12 +1,13 @@
 """How far the readings lie from what a state predicts, and which way the objective pulls."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from estimators.problem.problem import Problem
+from estimators.problem.views import repeated, stored_rows
 
 # Beyond this many sigmas, a robust objective's lower weight marks a reading as suspect
 # rather than as ordinary noise.
@@ -59,6 +60,8 @@ class Weights:
     def roots(self) -> tuple["Weights", "Weights"]:
         """`root` with `root.T @ root` equal to this, and the pseudo-inverse of `root.T`."""
         root = np.sqrt(self.diagonal)
+        if not len(self.linked):
+            return replace(self, diagonal=root), replace(self, diagonal=_reciprocal(root))
         # Equilibrate, since linked instruments may have units many orders apart.
         scale = np.sqrt(np.diagonal(self.block, axis1=1, axis2=2))
         per_scale = _reciprocal(scale)
@@ -80,13 +83,15 @@ def noise(problem: Problem, level: np.ndarray) -> np.ndarray:
     readings = problem.readings
     if not problem.relative.any():
         return readings.sigma
-    # Without a floor a reading of zero, once fitted, would get infinite weight.
-    size = np.abs(readings.values)
-    floor = _TURNDOWN * np.where(
-        size > 1e-9 * problem.typical, np.minimum(size, problem.typical), problem.typical
-    )
-    true = np.fmax(np.abs(level)[readings.owner], np.where(readings.sigma > 0, 0.0, floor))
-    return np.sqrt(readings.sigma**2 + (problem.relative * true) ** 2)
+    true = readings.by_row(np.abs(level))
+    if not (true >= _TURNDOWN * problem.typical).all():
+        # Without a floor a reading of zero, once fitted, would get infinite weight.
+        size = np.abs(readings.values)
+        floor = _TURNDOWN * np.where(
+            size > 1e-9 * problem.typical, np.minimum(size, problem.typical), problem.typical
+        )
+        true = np.fmax(true, np.where(readings.sigma > 0, 0.0, floor))
+    return np.sqrt(stored_rows(readings.sigma) ** 2 + (problem.relative * true) ** 2)
 
 
 class Misfit:
@@ -96,12 +101,10 @@ class Misfit:
         self._problem, self._readings = problem, problem.readings
         present = self._readings.present
         self._linked = linked = problem.correlations.linked
-        self.precision = np.divide(
-            1.0, noise(problem, level), out=np.zeros(present.shape), where=present
-        )
-        self.residuals = np.where(
-            present, self._readings.values - expected[self._readings.owner], 0.0
-        )
+        self.precision = 1.0 / noise(problem, level)
+        self.residuals = self._readings.values - self._readings.by_row(expected)
+        if not present.all():
+            self.precision[~present] = self.residuals[~present] = 0.0
         self.errors = self.residuals * self.precision  # standardised and independent
         self._whitening = np.zeros((len(present), 0, 0))
         if len(linked):
@@ -131,7 +134,7 @@ class Misfit:
 
     @property
     def chi2(self) -> np.ndarray:
-        return self._readings.total(np.sum(self.errors**2, axis=1))
+        return self._readings.total(np.einsum("ri,ri->r", self.errors, self.errors))
 
     @cached_property
     def pull_by_row(self) -> np.ndarray:
@@ -151,7 +154,10 @@ class Misfit:
     @cached_property
     def weight(self) -> np.ndarray:
         """The weight with which least squares would pull as hard on each reading."""
-        weight = np.tile(self.of_losses("peak"), (len(self.errors), 1))
+        weight = repeated(self.of_losses("peak"), len(self.errors))
+        if not self._problem.robust:
+            return weight
+        weight = weight.copy()
         np.divide(self._psi, self.errors, out=weight, where=np.abs(self.errors) > 1e-6)
         return np.maximum(weight, 0.0)
 

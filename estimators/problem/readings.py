@@ -47,6 +47,10 @@ class Readings:
             return by_row
         return np.add.reduceat(by_row.astype(float, copy=False), self.first_rows[:-1], axis=0)
 
+    def by_row(self, by_window: np.ndarray) -> np.ndarray:
+        """Repeat for each row of a window."""
+        return by_window if self.one_row_each else by_window[self.owner]
+
     def median(self, by_row: np.ndarray) -> np.ndarray:
         """The median over the rows of each window, leaving out NaN."""
         if self.one_row_each:

@@ -17,11 +17,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.linear.common import Answer, CommonFactors
+from estimators.linear.common import CommonFactors, common_factors
 from estimators.linear.elimination import Eliminator, equal_rows
 from estimators.linear.state import State
 from estimators.problem.misfit import Misfit
 from estimators.problem.problem import Problem
+from estimators.problem.views import stored_rows
 from estimators.problem.workers import Workers
 from estimators.solvers.start import column_medians
 
@@ -34,7 +35,8 @@ _LARGEST = 1000  # rows or unknowns of a window; the factors are dense
 _NEAR = 0.5  # a share of each reading, beyond which one window's slopes say nothing of another
 _REFACTORED = 2  # iterations that get new factors
 _ITERATIONS = 14
-_SLOW = 0.6  # a ratio of one step to the last, at which exact steps are cheaper
+_SLOW = 0.5  # a ratio of one step to the last, at which exact steps are cheaper
+_STRAY = 100.0  # times the usual step
 _LOOSE = 0.1  # a direction of the scaled shared unknowns with a larger sigma is held
 
 
@@ -56,9 +58,8 @@ class _Run:
     eliminator: Eliminator
     state: State
     pulls: np.ndarray  # by window and row
-    lengths: np.ndarray  # of each window's latest step, in sigmas
     factors: CommonFactors | None = None
-    step: Answer | None = None
+    step: np.ndarray | None = None  # pending; its columns are those of the factors
     report: _Report | None = None
 
 
@@ -71,7 +72,7 @@ def chord(problem: Problem, start: State, eliminator: Eliminator, tolerance: flo
     if not work:
         return start
     workers = problem.workers if len(work) > 1 else Workers()
-    prior = (layout.prior_weight * scale) ** 2
+    prior = layout.prior_weight**2
     shared, move, before, shrinks = start.shared, np.zeros(len(scale)), np.inf, True
     for iteration in range(_ITERATIONS):
         work = workers.apply("Starting", _iterate, work, move, iteration)
@@ -80,14 +81,14 @@ def chord(problem: Problem, start: State, eliminator: Eliminator, tolerance: flo
         )
         steps, misfits, count = sum(squares)
         move, own = _shared_move(
-            sum(gradients) - prior * shared / scale, sum(curvatures) + np.diag(prior)
+            sum(gradients) - prior * shared, sum(curvatures) + np.diag(prior), scale
         )
         length = np.sqrt(steps + own**2)
         logger.debug("Chord %d on %d windows: %.3g sigmas", iteration + 1, count, length)
         rate, before = length / before, length
         if not (shrinks := bool(rate < 1)):
             break
-        shared = shared + move * scale
+        shared = shared + move
         left = max(own, *longest) * (1.3 * rate if iteration else 1.0)
         if left < tolerance * min(np.sqrt(misfits / count), 1.0) or rate > _SLOW:
             break
@@ -99,6 +100,7 @@ def chord(problem: Problem, start: State, eliminator: Eliminator, tolerance: flo
 
 
 def _runs(problem: Problem, start: State, eliminator: Eliminator) -> Iterator[_Run]:
+    rows = start.enforced.shape[1]
     for _, alike in equal_rows(np.hstack([start.enforced, start.pinned])):
         for windows in np.array_split(alike, -(-len(alike) // _RUN)):
             levels = problem.readings.take(windows).levels()
@@ -107,17 +109,18 @@ def _runs(problem: Problem, start: State, eliminator: Eliminator) -> Iterator[_R
             # One wild reading is an outlier, and says nothing of the plant.
             windows = windows[far.sum(axis=1) <= max(problem.robust, 0.1 * len(usual))]
             if len(windows) >= _FEWEST:
-                state, lengths = start.take(windows), np.full(len(windows), np.inf)
-                pulls = np.zeros(state.enforced.shape)
-                yield _Run(windows, problem.take(windows), eliminator, state, pulls, lengths)
+                state, pulls = start.take(windows), np.zeros((len(windows), rows))
+                yield _Run(windows, problem.take(windows), eliminator, state, pulls)
 
 
-def _shared_move(gradient: np.ndarray, curvature: np.ndarray) -> tuple[np.ndarray, float]:
-    """The move of the scaled shared unknowns, and its length in sigmas."""
+def _shared_move(
+    gradient: np.ndarray, curvature: np.ndarray, scale: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The move of the shared unknowns, and its length in sigmas."""
     if not np.isfinite(curvature.sum()):
         return gradient, np.nan
-    sizes, axes = np.linalg.eigh(curvature)
-    spread = axes[:, sizes > _LOOSE**-2] / np.sqrt(sizes[sizes > _LOOSE**-2])
+    sizes, axes = np.linalg.eigh(curvature * np.outer(scale, scale))
+    spread = scale[:, None] * axes[:, sizes > _LOOSE**-2] / np.sqrt(sizes[sizes > _LOOSE**-2])
     return spread @ (gradient @ spread), float(np.linalg.norm(gradient @ spread))
 
 
@@ -127,78 +130,65 @@ def _unmoved(run: _Run, move: np.ndarray) -> _Run:
 
 def _moved(run: _Run, move: np.ndarray) -> _Run:
     """Take the pending step, with the windows following the move of what they share."""
-    layout, scale = run.problem.layout, run.eliminator.scales.columns
-    state = replace(run.state, shared=run.state.shared + move * scale[layout.shared])
     if run.step is None or run.factors is None:
-        return replace(run, state=state)
-    acting, follow = run.problem.profile * move, run.factors.following
-    moves = (run.step.moves + acting @ follow.moves) * scale[layout.local]
-    return replace(
-        run,
-        state=replace(state, variables=state.variables + moves),
-        pulls=run.pulls + run.step.pulls + acting @ follow.pulls,
-        step=None,
-    )
+        return run
+    layout = run.problem.layout
+    step = run.step + stored_rows(run.problem.profile) * move @ run.factors.of_shared
+    variables, shared = run.state.variables + step[:, layout.local], run.state.shared + move
+    state = replace(run.state, variables=variables, shared=shared)
+    return replace(run, state=state, pulls=run.pulls + step[:, layout.shared.stop :], step=None)
 
 
 def _iterate(run: _Run, move: np.ndarray, iteration: int) -> _Run:
     """Take the pending step, and work out the next one."""
     run = _moved(run, move)
-    problem, state, layout = run.problem, run.state, run.problem.layout
+    problem, state, factors, layout = run.problem, run.state, run.factors, run.problem.layout
     if len(run.windows) < _FEWEST:
         return _given_up(run)
-    values, true, gradient = problem.functions.pulled(
-        problem.points(state.variables, state.shared), run.pulls
-    )
+    points, read = problem.points(state.variables, state.shared), layout.reading_rows
+    rows, true, gradient = problem.functions.pulled(points, run.pulls)
     state = replace(state, level=true) if iteration else state
-    misfit = Misfit(problem, values[:, layout.reading_rows], state.level)
+    misfit = Misfit(problem, rows[:, read], state.level)
     weights = misfit.weights(misfit.weight)
-    factors = run.factors
-    if iteration < _REFACTORED or factors is None:
-        factors = CommonFactors.of(problem, state, run.eliminator, weights, factors)
+    if iteration < _REFACTORED:
+        factors = common_factors(problem, state, run.eliminator, weights, factors and factors.plan)
     if factors is None:
         return _given_up(run)
 
-    unbalanced = misfit.pull - run.pulls[:, layout.reading_rows]
-    unbalanced *= factors.correction(weights)
-    if state.enforced[0, layout.reading_rows].any():
-        values[:, layout.reading_rows] -= np.nan_to_num(problem.readings.exact)
-    gradient *= run.eliminator.scales.columns
-    step = factors.answer(gradient, values, unbalanced)
+    exact = np.flatnonzero(state.enforced[0, read])
+    unbalanced = (misfit.pull - run.pulls[:, read]) * factors.correction(weights)
+    unbalanced[:, exact] = rows[:, read][:, exact] - problem.readings.exact[:, exact]
+    rows[:, read] = unbalanced
+    gradient[:, np.flatnonzero(state.pinned[0])] = 0.0  # which may be undefined
+    step = rows @ factors.of_rows
+    step += gradient @ factors.of_gradient
 
-    run = replace(run, state=state, factors=factors, step=step, lengths=step.lengths)
-    misfits = misfit.chi2
-    sound = step.lengths < np.maximum(3 * np.median(np.nan_to_num(step.lengths, nan=np.inf)), 1e9)
+    taken = unbalanced - step[:, layout.shared.stop :][:, read]
+    squares = taken**2 @ np.divide(
+        1, factors.weights, out=0 * factors.weights, where=factors.weights > 0
+    )
+    run, misfits = replace(run, state=state, factors=factors, step=step), misfit.chi2
+    # A window that runs away keeps its own start.
+    sound = squares < np.sort(squares)[len(squares) // 2] * _STRAY**2 + 1.0
     if not sound.all():
-        run, misfits = _only(run, np.flatnonzero(sound)), misfits[sound]
-    return _reported(run, misfits)
+        run, squares, misfits = _only(run, np.flatnonzero(sound)), squares[sound], misfits[sound]
+        step = step[sound]
+    profile = np.array(run.problem.profile)
+    report = _Report(
+        gradient=np.einsum("wk,wk->k", profile, step[:, layout.shared]),
+        curvature=-factors.of_shared[:, layout.shared] * (profile.T @ profile),
+        squares=np.array([squares.sum(), misfits.sum(), len(squares)]),
+        longest=np.sqrt(squares.max(initial=0.0)),
+    )
+    return replace(run, step=step, report=report)
 
 
 def _only(run: _Run, kept: np.ndarray) -> _Run:
-    return replace(
-        run,
-        windows=run.windows[kept],
-        problem=run.problem.take(kept),
-        state=run.state.take(kept),
-        pulls=run.pulls[kept],
-        lengths=run.lengths[kept],
-        step=Answer(*(part[kept] for part in run.step)) if run.step else None,
-    )
+    problem, state = run.problem.take(kept), run.state.take(kept)
+    return _Run(run.windows[kept], problem, run.eliminator, state, run.pulls[kept], run.factors)
 
 
 def _given_up(run: _Run) -> _Run:
     count = len(run.state.shared)
     report = _Report(np.zeros(count), np.zeros((count, count)), np.zeros(3), 0.0)
     return replace(_only(run, np.zeros(0, dtype=int)), report=report)
-
-
-def _reported(run: _Run, misfits: np.ndarray) -> _Run:
-    assert run.step is not None and run.factors is not None
-    profile, lengths = run.problem.profile, run.lengths
-    report = _Report(
-        gradient=np.einsum("wk,wk->k", profile, run.step.gradient),
-        curvature=-run.factors.following.gradient * (profile.T @ profile),
-        squares=np.array([lengths @ lengths, misfits.sum(), len(lengths)]),
-        longest=lengths.max(initial=0.0),
-    )
-    return replace(run, report=report)
