@@ -1,18 +1,24 @@
 """The combinations of biases that a window cannot see on its own, and what moves with them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from estimators.inference.identifiability import LOOSEST_GAIN, information
+from estimators.inference.noise_map import is_plain
 from estimators.inference.shared_errors import PLAUSIBLE
-from estimators.inference.slopes import Quantities
-from estimators.linear.local import Local, linearise
+from estimators.inference.slopes import Quantities, Slopes
+from estimators.linear.dense import squares
+from estimators.linear.local import Linearised, Local, linearise
 from estimators.linear.shared import OPEN
-from estimators.linear.state import Status
+from estimators.linear.state import Scales, Status
 from estimators.objectives import LeastSquares, loss_of
 from estimators.problem.build import Setup
 from estimators.problem.problem import Problem
+from estimators.problem.views import repeated
+from estimators.solvers.chord import LONG
+from estimators.solvers.fit import Fit
 from estimators.solvers.minimise import Method, minimise, released
 from estimators.solvers.survey import survey
 
@@ -33,39 +39,58 @@ class Holding:
         return np.where(unknown, np.nan, np.hypot(sigmas, self.guess))
 
 
-def find_holding(setup: Setup, problem: Problem, solver: str) -> Holding:
-    """Judge each window at its fit with no biases."""
-    terms = setup.biases
-    shape = (len(problem), len(problem.layout.quantities) + len(terms))
-    found = Holding(np.full((len(problem), len(terms)), np.nan), *np.zeros((3, *shape)))
+def find_holding(setup: Setup, joint: Fit, solver: str) -> Holding:
+    """`joint` is the fit of all windows together."""
+    terms, count = setup.biases, len(joint.problem)
+    values, shape = (
+        np.full((count, len(terms)), np.nan),
+        (count, len(setup.model.quantity_names) + len(terms)),
+    )
+    found = Holding(values, *np.zeros((3, *shape)))
     if all(np.isfinite(term.prior) for term in terms):
         return found
-    # A robust objective would discount a biased meter, and so hide what it says of its bias.
-    surveyed = survey(_with_own_parameters(setup, problem).under(loss_of(LeastSquares())))
-    problem, eliminator = surveyed.problem, surveyed.eliminator
-    state = minimise(problem, surveyed.start, Method(eliminator, solver, rough=True), None)
-    usable = np.flatnonzero(state.status != Status.INFEASIBLE)
-    problem, state = problem.take(usable), released(problem, state).take(usable)
-
-    scale = eliminator.scales.columns[problem.layout.shared]
-    priors = problem.layout.prior_weight * scale
+    usable, scales, linearised = _near_the_readings(setup, joint, solver)
+    scale = scales.columns[-len(terms) :]
+    priors = scale / np.array([term.prior for term in terms])
     is_gain = np.array([term.kind == "gain" for term in terms])
-    for chunk in linearise(problem, state, eliminator, information):
+    for chunk in linearised:
         for local in chunk.groups:
             windows = usable[chunk.windows[local.windows]]
-            estimate, open_, weak = _directions(local, priors, is_gain)
+            estimate, open_, weak = _directions(local, chunk.state.shared / scale, priors, is_gain)
             unsettled = np.concatenate([open_, weak], axis=2)
             if not unsettled.any():
                 continue
             pinned = _pins(unsettled * (priors == 0)[:, None])
             found.values[windows] = np.where(pinned, estimate * scale, np.nan)
-            slopes = Quantities(chunk, local, eliminator.scales).slopes()
-            own = np.broadcast_to(np.diag(scale), open_.shape)
-            moves = np.concatenate([slopes.shared, own], axis=1)
-            found.guess[windows] = PLAUSIBLE * np.linalg.norm(moves @ unsettled, axis=2)
-            found.open[windows] = np.linalg.norm(moves @ open_, axis=2)
-            found.size[windows] = np.hstack([slopes.size, own.sum(axis=2)])
+            quantities, followed = (
+                Quantities(chunk, local, scales),
+                Slopes.of_coordinates(local).shared,
+            )
+            for table, directions in (found.guess, PLAUSIBLE * unsettled), (found.open, open_):
+                moves = quantities.lengths(followed @ directions)
+                table[windows] = np.hstack([moves, scale * np.sqrt(squares(directions))])
+            found.size[windows] = np.hstack([quantities.size, repeated(scale, len(windows))])
     return found
+
+
+def _near_the_readings(
+    setup: Setup, joint: Fit, solver: str
+) -> tuple[np.ndarray, Scales, Iterable[Linearised]]:
+    """The windows that can be solved, linearised in their own biases at a fit with none.
+
+    To save time on a long log, the joint fit serves instead if it has the same unknowns.
+    """
+    problem, layout = joint.problem, joint.problem.layout
+    alike = not layout.parameters and all(term.profile is None for term in layout.biases)
+    # A robust objective would discount a biased meter, and so hide what it says of its bias.
+    if len(problem) >= LONG and alike and is_plain(problem) and not joint.state.status.any():
+        return np.arange(len(problem)), joint.eliminator.scales, joint.linearised()
+    surveyed = survey(_with_own_parameters(setup, problem).under(loss_of(LeastSquares())))
+    problem, eliminator = surveyed.problem, surveyed.eliminator
+    state = minimise(problem, surveyed.start, Method(eliminator, solver, rough=True), None)
+    usable = np.flatnonzero(state.status != Status.INFEASIBLE)
+    problem, state = problem.take(usable), released(problem, state).take(usable)
+    return usable, eliminator.scales, linearise(problem, state, eliminator, information)
 
 
 def _with_own_parameters(setup: Setup, problem: Problem) -> Problem:
@@ -89,21 +114,27 @@ def _with_own_parameters(setup: Setup, problem: Problem) -> Problem:
 
 
 def _directions(
-    local: Local, priors: np.ndarray, is_gain: np.ndarray
+    local: Local, biases: np.ndarray, priors: np.ndarray, is_gain: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The scaled biases nearest to neutral that fit, and the open and the weak directions.
 
-    Directions are columns of about length one, padded with zero columns.
+    Directions are columns of about length one, or zero ones. `local` is linearised at `biases`.
     """
-    count = len(priors)
-    prior_rows = np.broadcast_to(np.eye(count, count + 1), (len(local.windows), count, count + 1))
-    rows = np.nan_to_num(np.concatenate([local.reduced, priors[:, None] * prior_rows], axis=1))
-    length = np.hypot(np.linalg.norm(local.shared, axis=1), priors)
+    windows, count = len(local.windows), len(priors)
+    slopes = local.reduced[:, :, :-1]
+    rows = np.zeros((windows, slopes.shape[1] + count, count + 1))
+    rows[:, count:] = local.reduced
+    rows[:, count:, -1] += slopes @ biases
+    rows[:, :count, :-1] = np.diag(priors)
+    rows[~np.isfinite(rows)] = 0.0
+    rows = np.linalg.qr(rows, mode="r")[:, :count]
+    length = np.sqrt(squares(local.shared.mT) + priors**2)
     length = np.where(length > 0, length, 1.0)
-    left, sizes, axes = np.linalg.svd(rows[:, :, :-1] / length[:, None, :], full_matrices=False)
+    left, sizes, axes = np.linalg.svd(rows[:, :, :-1] / length[:, None, :])
     axes, seen = axes.mT / length[:, :, None], (sizes > OPEN)[:, None, :]
     # The unseen axes come last, and an orthonormal basis must start with them.
-    open_ = np.linalg.qr(axes[:, :, ::-1])[0] * ~seen[:, :, ::-1]
+    unseen = slice(0, np.sum(~seen, axis=2).max())
+    open_ = np.linalg.qr(axes[:, :, ::-1][:, :, unseen])[0] * ~seen[:, :, ::-1][:, :, unseen]
     spread = axes / np.where(seen, sizes[:, None, :], np.inf)
     spread -= open_ @ (open_.mT @ spread)
 
@@ -111,7 +142,8 @@ def _directions(
     variances, turn = np.linalg.eigh(gains.mT @ gains)
     spread, loose = spread @ turn, (variances > LOOSEST_GAIN**2)[:, None, :]
     estimate = (spread * ~loose) @ (turn.mT @ (left.mT @ rows[:, :, -1:]))
-    return estimate[:, :, 0], open_, spread / np.sqrt(np.where(loose, variances[:, None], np.inf))
+    weak = spread / np.sqrt(np.where(loose, variances[:, None], np.inf))
+    return estimate[:, :, 0], open_, weak[:, :, loose.any(axis=(0, 1))]
 
 
 def _pins(directions: np.ndarray) -> np.ndarray:

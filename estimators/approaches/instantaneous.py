@@ -26,10 +26,12 @@ from estimators.solvers.fit import fit
 def instantaneous(
     setup: Setup, posed: Posed, options: Options, described: Mapping[str, str]
 ) -> Result:
-    joint = assemble(posed, fit(posed.problem, options.solver), options, described)
+    together = fit(posed.problem, options.solver)
     if not posed.problem.layout.shared_names:
-        return joint
-    holding = find_holding(setup, posed.problem, options.solver)
+        return assemble(posed, together, options, described)
+    joint = assemble(posed, together, options, described, with_values=False)
+    holding = find_holding(setup, together, options.solver)
+    del together  # which holds its linearisation
     alone = solve_alone(setup, posed, setup.biases, holding.values, options, described)
     solved, index = alone.result, alone.result.values.index
     joint = as_reference(joint, solved)

@@ -43,10 +43,10 @@ class Assessment:
 
     @property
     def discounted(self) -> np.ndarray:
-        return (np.abs(self.adjustments) > SUSPECT) & (self.weights < 0.5)
+        return ((self.adjustments > SUSPECT) | (self.adjustments < -SUSPECT)) & (self.weights < 0.5)
 
 
-def assess(fit: Fit, times: np.ndarray | None = None) -> Assessment:
+def assess(fit: Fit, times: np.ndarray | None = None, with_values: bool = True) -> Assessment:
     """`times` orders the rows, if they come from a log whose autocorrelation should count."""
     count, layout, readings = len(fit.problem), fit.problem.layout, fit.problem.readings
     by_quantity = (count, len(layout.quantities))
@@ -73,7 +73,7 @@ def assess(fit: Fit, times: np.ndarray | None = None) -> Assessment:
         found.adjustments[rows] = np.where(present, misfit.residuals * misfit.precision, np.nan)
         found.weights[rows] = np.where(present, misfit.weight / misfit.of_losses("peak"), np.nan)
         for local in chunk.groups:
-            _assess_group(fit, chunk, local, windows, found)
+            _assess_group(fit, chunk, local, windows, found, with_values)
     fixed = np.array(layout.quantity_kinds) == "fixed"
     for k in np.flatnonzero((layout.lower == layout.upper)[layout.local]):
         fixed[layout.quantities.index(layout.variables[k])] = True
@@ -100,17 +100,16 @@ def _inflation(fit: Fit, times: np.ndarray | None) -> np.ndarray | None:
 
 
 def _assess_group(
-    fit: Fit, chunk: Linearised, local: Local, of_chunk: np.ndarray, found: Assessment
+    fit: Fit,
+    chunk: Linearised,
+    local: Local,
+    of_chunk: np.ndarray,
+    found: Assessment,
+    with_values: bool,
 ) -> None:
     problem, errors, windows = chunk.problem, found.errors, of_chunk[local.windows]
     inflation = None if found.inflation is None else found.inflation[of_chunk]
     propagation = Propagation(chunk, local, errors, inflation)
-    quantities = Quantities(chunk, local, fit.eliminator.scales)
-    values, (sigmas, unobservable) = quantities.values, propagation.of_quantities(quantities)
-    unobservable = unobservable | ~np.isfinite(values)
-    found.values[windows] = np.where(unobservable, np.nan, values)
-    found.sigmas[windows] = np.where(unobservable, np.nan, sigmas)
-
     counts = problem.readings.total(problem.readings.present)[local.windows]
     scores, checked, unseen = _measurement_test(chunk, local, propagation, inflation)
     found.scores[windows] = scores
@@ -119,7 +118,14 @@ def _assess_group(
     found.leverage[windows] = squares(local.reduced[:, :, :-1] @ errors.spread).sum(axis=1)
     if problem.robust:
         found.excess[windows] = _excess(chunk, local)
+    if not with_values:
+        return
 
+    quantities = Quantities(chunk, local, fit.eliminator.scales)
+    values, (sigmas, unobservable) = quantities.values, propagation.of_quantities(quantities)
+    unobservable = unobservable | ~np.isfinite(values)
+    found.values[windows] = np.where(unobservable, np.nan, values)
+    found.sigmas[windows] = np.where(unobservable, np.nan, sigmas)
     classes = np.full(values.shape, OBSERVABLE, dtype=np.int8)
     by_instrument = np.where(counts > 0, np.where(checked, REDUNDANT, NONREDUNDANT), OBSERVABLE)
     by_instrument[~np.isnan(problem.readings.exact[local.windows])] = FIXED
@@ -141,28 +147,28 @@ def _measurement_test(
     chunk: Linearised, local: Local, propagation: Propagation, inflation: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each instrument's mean residual over its sigma, whether it is checked, and if unseen."""
-    misfit, spread = chunk.misfit, propagation.errors.spread
+    misfit, errors = chunk.misfit, propagation.errors
 
     def total(by_row: np.ndarray) -> np.ndarray:
         return chunk.problem.readings.total(by_row * misfit.precision**2)[local.windows]
 
-    weight = total(np.ones(1))
-    mean, curvature = total(misfit.residuals) / weight, total(information(misfit)) / weight
-    slopes = reading_slopes(chunk, local, propagation.plain)
-    followed = squares(slopes.own) + squares(slopes.shared @ spread)
-    fitted = (
-        followed if propagation.plain else propagation.variance(slopes, propagation.errors.scatter)
-    )
-    memory = 1.0 if inflation is None else inflation[local.windows]
-    variance = memory * (1 / weight - 2 * curvature * followed) + fitted
+    weight, memory = total(np.ones(1)), 1.0 if inflation is None else inflation[local.windows]
+    mean, share = total(misfit.residuals) / weight, local.checked_share(errors.spread)
+    variance, unseen = memory * share / weight, np.zeros(share.shape, dtype=bool)
+    # That is all for least squares on independent readings, where every value is seen.
+    if not propagation.plain or len(local.root.linked) or local.is_blind or errors.arbitrary.size:
+        slopes = reading_slopes(chunk, local, propagation.plain)
+        followed = squares(slopes.own) + squares(slopes.shared @ errors.spread)
+        fitted = followed if propagation.plain else propagation.variance(slopes, errors.scatter)
+        exact = memory * (1 - 2 * total(information(misfit)) * followed) / weight + fitted
+        # Where hardly anything is checked, that difference of variances is lost in rounding.
+        variance = np.where(exact * weight > 1e-6, exact, variance)
+        unseen = propagation.unobservable(slopes)
 
-    share, unseen = local.checked_share(spread), propagation.unobservable(slopes)
-    # A reading with no weight at all is checked by whatever the others say of it.
-    checked = np.where(local.root.column_lengths() > 0, share > UNCHECKED, (weight > 0) & ~unseen)
-    # Where hardly anything is checked, that difference of variances is lost in rounding.
-    variance = np.where(variance * weight > 1e-6, variance, memory * share / weight)
-    # What the solver left undone would swamp so small a residual, so it is projected out.
+    # What the solver left undone would swamp a faint residual, so it is projected out.
     undone = misfit.pull[local.windows] - local.root.diagonal * local.reduced[:, :, -1]
     faint = (share < 1e-2) & (local.root.diagonal > 0)
     mean = np.where(faint, mean - undone / (weight * misfit.of_losses("peak")), mean)
+    # A reading with no weight at all is checked by whatever the others say of it.
+    checked = np.where(local.root.column_lengths() > 0, share > UNCHECKED, (weight > 0) & ~unseen)
     return np.where(checked & (variance > 0), mean / np.sqrt(variance), np.nan), checked, unseen

@@ -13,10 +13,11 @@ def chi2_inflation(adjustments: np.ndarray, rows: np.ndarray) -> np.ndarray:
     `adjustments` is by row and tag, in time order. A steady bias does not count as memory.
     """
     count, factors = len(adjustments), np.ones(len(rows))
-    present = np.isfinite(adjustments)
-    errors = np.where(present, np.clip(adjustments, -5, 5), 0.0)
-    errors -= present * errors.sum(axis=0) / np.maximum(present.sum(axis=0), 1)
-    squares = np.sum(errors**2, axis=0)
+    present = ~np.isnan(adjustments)
+    errors = np.nan_to_num(np.clip(adjustments, -5, 5), copy=False)
+    means = errors.sum(axis=0) / np.maximum(present.sum(axis=0), 1)
+    np.subtract(errors, means, out=errors, where=present)
+    squares = np.einsum("rk,rk->k", errors, errors)
     if count < _FEWEST_ROWS or not squares.sum() > 0:
         return factors
     for lag in range(1, min(_MOST_LAGS, count // 4) + 1):

@@ -101,15 +101,16 @@ def _reading_noise(
     if not count:
         return rows, np.eye(count)
     plain = is_plain(fit.problem)
-    if not plain or (times is not None and not pulls):
-        rows, pulls = rows if plain else np.zeros((0, count)), []
+    if not plain or (times is not None and pulls is None):
+        rows, parts = rows if plain else np.zeros((0, count)), []
         for chunk in fit.linearised():
-            pulls.append(chunk.pulls())
+            parts.append(chunk.pulls())
             for local in () if plain else chunk.groups:
                 noise = noise_map(chunk, local) @ (local.reduced[:, :, :-1] @ spread)
                 rows = triangle(rows, noise.reshape(-1, count))
-    if times is None:
+        pulls = np.vstack(parts)
+    if times is None or pulls is None:
         return rows, np.eye(count)
     windows = np.flatnonzero(fit.state.status == Status.CONVERGED)
     order = np.argsort(times[fit.problem.readings.rows_of(windows)], kind="stable")
-    return rows, long_run_root(np.vstack(pulls)[order] @ spread)
+    return rows, long_run_root(pulls[order] @ spread)

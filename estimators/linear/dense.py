@@ -17,20 +17,21 @@ def factor(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     count, _, free = slopes.shape
     normal = slopes.mT @ slopes
-    normal[~np.isfinite(normal.sum(axis=(1, 2)))] = 0.0
     diagonal = np.arange(free)
-    length = np.sqrt(normal[:, diagonal, diagonal])
-    unseen = length == 0
-    per_length = 1 / np.where(unseen, 1.0, length)
-    normal *= per_length[:, :, None]
-    normal *= per_length[:, None, :]
-    normal[:, diagonal, diagonal] = 1.0
+    normal[~np.isfinite(normal[:, diagonal, diagonal].sum(axis=1))] = 0.0
+    unseen = normal[:, diagonal, diagonal] == 0
+    normal[:, diagonal, diagonal] += unseen
+    lengths = normal[:, diagonal, diagonal]  # squared
+
+    def ill(spread: np.ndarray) -> np.ndarray:
+        return ~((squares(spread) * lengths).max(axis=1, initial=0.0) <= 1e4)
+
     try:
         spread = _inverse_root(normal)
-        hard = squares(spread).max(axis=1, initial=0.0) > 1e4
+        hard = ill(spread)
     except np.linalg.LinAlgError:
         # A ridge only sorts the windows: those that it would disturb are factored again.
-        hard = squares(_inverse_root(normal + 1e-9 * np.eye(free))).max(axis=1) > 1e4
+        hard = ill(_inverse_root(normal + 1e-9 * lengths[:, None] * np.eye(free)))
         normal[hard] = np.eye(free)
         spread = _inverse_root(normal)
 
@@ -39,12 +40,14 @@ def factor(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         blind[:, diagonal, diagonal] = unseen
         spread *= ~unseen[:, None, :]
     if hard.any():
-        scaled = np.nan_to_num(slopes[hard] * per_length[hard, None, :])
+        per_length = 1 / np.sqrt(lengths[hard])
+        scaled = np.nan_to_num(slopes[hard] * per_length[:, None, :])
         padding = np.zeros((len(scaled), max(free - scaled.shape[1], 0), free))
         _, sizes, axes = np.linalg.svd(np.hstack([scaled, padding]), full_matrices=False)
-        spread[hard] = axes.mT / np.where(sizes > _RANK, sizes, np.inf)[:, None, :]
-        blind[hard] = np.where(np.abs(axes.mT) > _RANK, axes.mT, 0.0) * (sizes <= _RANK)[:, None, :]
-    return spread * per_length[:, :, None], blind * per_length[:, :, None]
+        seen, directions = (sizes > _RANK)[:, None, :], axes.mT * per_length[:, :, None]
+        spread[hard] = directions / np.where(seen, sizes[:, None, :], np.inf)
+        blind[hard] = directions * ((np.abs(axes.mT) > _RANK) & ~seen)
+    return spread, blind
 
 
 def _inverse_root(normal: np.ndarray) -> np.ndarray:

@@ -91,6 +91,11 @@ class Local:
     def rank(self) -> np.ndarray:
         return self.elimination.free - np.count_nonzero(self.blind.any(axis=1), axis=1)
 
+    @property
+    def is_blind(self) -> bool:
+        """Whether some window has a variable that no reading sees."""
+        return bool(self.rank.min() < self.elimination.free)
+
     def step(self) -> tuple[np.ndarray, np.ndarray]:
         """The free variables' best answer to each of the `sides`, and the last one's length."""
         return self.spread @ self.absorbed, np.linalg.norm(self.absorbed[:, :, -1], axis=1)

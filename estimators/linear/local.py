@@ -15,7 +15,7 @@ from estimators.problem.problem import Problem
 __all__ = ["CHUNKS_KEPT", "UNCHECKED", "Linearised", "Local", "chunks", "linearise"]
 
 CHUNKS_KEPT = 4  # the linearisation of a longer log is worked out again where it is needed
-_NUMBERS_IN_A_CHUNK = 4_000_000
+_NUMBERS_IN_A_CHUNK = 3_000_000
 _LARGE = 400  # degrees of freedom in one window, beyond which its factors are sparse
 
 
@@ -53,7 +53,7 @@ class Linearised:
     @property
     def blind(self) -> bool:
         """Whether some window has a variable that no reading sees."""
-        return any(local.rank.min() < local.elimination.free for local in self.groups)
+        return any(local.is_blind for local in self.groups)
 
     def pulls(self) -> np.ndarray:
         """Each row's pull on the scaled shared unknowns, less what its window absorbs."""

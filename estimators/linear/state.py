@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from estimators.problem.problem import Problem
+from estimators.problem.views import take_rows
 
 
 class Status(IntEnum):
@@ -42,7 +43,9 @@ class State:
         return cls(parts[0].shared, *arrays)
 
     def take(self, windows: np.ndarray) -> "State":
-        return State(self.shared, *(getattr(self, f.name)[windows] for f in fields(self)[1:]))
+        return State(
+            self.shared, *(take_rows(getattr(self, f.name), windows) for f in fields(self)[1:])
+        )
 
     def put(self, windows: np.ndarray, part: "State") -> "State":
         """This state with some windows, and the shared unknowns, taken from `part`."""

@@ -10,6 +10,7 @@ from estimators.inference.assessment import CLASSES, assess
 from estimators.inference.global_test import chi2_inflation
 from estimators.problem.build import Posed
 from estimators.problem.problem import Problem
+from estimators.problem.views import take_rows
 from estimators.results.covariance import Covariances
 from estimators.results.estimates import bias_history, estimate_tables
 from estimators.results.notes import dependency_notes, fit_notes
@@ -29,13 +30,18 @@ class Options:
     autocorrelation: bool = True
 
 
-def assemble(posed: Posed, fit: Fit, options: Options, described: Mapping[str, str]) -> Result:
+def assemble(
+    posed: Posed, fit: Fit, options: Options, described: Mapping[str, str], with_values: bool = True
+) -> Result:
+    """Without values, only the tests, parameters and biases mean anything."""
     problem, layout, index = fit.problem, fit.problem.layout, posed.windows.index
-    found = assess(fit, posed.times if options.autocorrelation else None)
+    found = assess(fit, posed.times if options.autocorrelation else None, with_values)
     inflation = np.ones(len(index) + 1)  # of each window's chi-square, and of their total
     if options.autocorrelation and posed.times is not None:
         rows = np.append(np.bincount(posed.windows.owner, minlength=len(index)), len(posed.times))
-        inflation = chi2_inflation(found.adjustments[np.argsort(posed.times, kind="stable")], rows)
+        inflation = chi2_inflation(
+            take_rows(found.adjustments, np.argsort(posed.times, kind="stable")), rows
+        )
     windows = window_table(fit, found, index, options.confidence, options.solver, inflation[:-1])
 
     # A prior counts as one more reading, unless its direction was simply held.
@@ -53,12 +59,15 @@ def assemble(posed: Posed, fit: Fit, options: Options, described: Mapping[str, s
     notes += dict.fromkeys(filter(None, [*parameters["reason"], *biases["reason"]]))
     notes += [f"Sigmas were rescaled by {factor:.4g}, to match chi-square."] * rescaled
     order = np.argsort(posed.windows.rows)
+    in_order = bool((np.diff(order) == 1).all())
     readings = posed.readings.iloc[posed.windows.rows[order]]
     variables = np.array(layout.quantity_kinds) != "expression"
     quantities, tags = pd.Index(layout.quantities), readings.columns
 
     def by_row(numbers: np.ndarray) -> pd.DataFrame:
-        return pd.DataFrame(numbers[order], readings.index, tags, copy=False)
+        return pd.DataFrame(
+            numbers if in_order else numbers[order], readings.index, tags, copy=False
+        )
 
     classes = np.array(CLASSES, dtype=object)[found.classes[:, variables]]
     return Result(

@@ -15,14 +15,6 @@ from estimators.problem.instruments import Instrument
 from estimators.solvers.fit import Fit
 
 
-def interval_table(
-    index: pd.Index, value: np.ndarray, sigma: np.ndarray, confidence: float
-) -> pd.DataFrame:
-    half = special.ndtri((1 + confidence) / 2) * sigma
-    columns = {"value": value, "sigma": sigma, "low": value - half, "high": value + half}
-    return pd.DataFrame({**columns, "identifiable": ~np.isnan(sigma)}, index=index)
-
-
 def shared_sigmas(fit: Fit, errors: SharedErrors) -> np.ndarray:
     """In the user's units, and NaN where the interval is withheld."""
     scale = fit.eliminator.scales.columns[fit.problem.layout.shared]
@@ -37,22 +29,31 @@ def estimate_tables(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Parameters and biases, with their sigmas multiplied by `factor`."""
     layout = fit.problem.layout
-    is_bias, neutral = layout.is_bias, np.array([term.neutral for term in layout.biases])
-    value, sigma = fit.state.shared, factor * shared_sigmas(fit, errors)
+    is_bias, neutral = layout.is_bias, np.zeros(len(fit.state.shared))
+    neutral[is_bias] = [term.neutral for term in layout.biases]
+    value, sigma = fit.state.shared + neutral, factor * shared_sigmas(fit, errors)
     reasons = np.array(_reasons(fit, errors, np.isnan(sigma)), dtype=object)
 
-    names = pd.Index(layout.parameters, name="name")
-    parameters = interval_table(names, value[~is_bias], sigma[~is_bias], confidence)
+    half = special.ndtri((1 + confidence) / 2) * sigma
+    interval = {"value": value, "sigma": sigma, "low": value - half, "high": value + half}
+    interval["identifiable"] = ~np.isnan(sigma)
+    remarks = {"widening": errors.widening, "reason": reasons}
+    significant = (interval["low"] > neutral) | (interval["high"] < neutral)
+    units = [""] * len(layout.parameters) + [
+        _unit(t, fit.problem.instruments) for t in layout.biases
+    ]
+
+    def table(part: np.ndarray, index: pd.Index, **columns: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame({name: column[part] for name, column in columns.items()}, index)
+
+    parameters = table(~is_bias, pd.Index(layout.parameters, name="name"), **interval, **remarks)
     keys = [[term.device for term in layout.biases], [term.kind for term in layout.biases]]
     index = pd.MultiIndex.from_arrays(keys, names=["device", "kind"])
-    biases = interval_table(index, value[is_bias] + neutral, sigma[is_bias], confidence)
-    biases["significant"] = (biases["low"] > neutral) | (biases["high"] < neutral)
-    for table, part in (parameters, ~is_bias), (biases, is_bias):
-        table["widening"], table["reason"] = errors.widening[part], reasons[part]
-    instruments = fit.problem.instruments
-    biases["unit"] = np.array([_unit(term, instruments) for term in layout.biases], dtype=object)
+    unit = np.array(units, dtype=object)
+    biases = table(is_bias, index, **interval, significant=significant, **remarks, unit=unit)
     # The first term of a bias that changes with time is its latest value.
-    biases = biases[~index.duplicated()]
+    if not index.is_unique:
+        biases = biases[~index.duplicated()]
     if any(term.varies for term in layout.biases):
         varying = {(term.device, term.kind) for term in layout.biases if term.varies}
         biases = biases.assign(varies=[key in varying for key in biases.index])

@@ -31,12 +31,12 @@ def fit_notes(fit: Fit, found: Assessment, windows: pd.DataFrame) -> Iterator[st
     if not converged.any():
         return
     names, is_variable = np.array(layout.quantities), np.array(layout.quantity_kinds) == "variable"
-    hidden = (found.classes[converged] == UNOBSERVABLE) & is_variable
+    hidden = found.classes[np.ix_(converged, is_variable)] == UNOBSERVABLE
     if (always := hidden.all(axis=0)).any():
-        yield f"Unobservable: {listing(names[always])}."
+        yield f"Unobservable: {listing(names[is_variable][always])}."
     if (sometimes := hidden.any(axis=0) & ~always).any():
-        yield f"Unobservable in some windows: {listing(names[sometimes])}."
-    if (open_ := (np.isnan(found.sigmas) & ~np.isnan(found.values)).any(axis=0)).any():
+        yield f"Unobservable in some windows: {listing(names[is_variable][sometimes])}."
+    if (open_ := np.isnan(found.sigmas).sum(axis=0) > np.isnan(found.values).sum(axis=0)).any():
         yield (
             f"There is no sigma for {listing(names[open_])}: the value depends on a bias that "
             "cannot be determined, which was held at neutral, or it has no slope there."
@@ -87,6 +87,8 @@ def _rival_notes(fit: Fit, found: Assessment, index: pd.Index) -> Iterator[str]:
     problem = fit.problem
     discounted = problem.readings.total(found.discounted) > 0
     windows = np.flatnonzero(discounted.any(axis=1))
+    if not len(windows):
+        return
     part, state = problem.take(windows), released(problem, fit.state).take(windows)
     rivals = np.zeros(discounted.shape, dtype=bool)
     shares = np.zeros((2, *rivals[windows].shape))

@@ -24,7 +24,7 @@ def window_table(
     state, layout = fit.state, fit.problem.layout
     converged = state.status == Status.CONVERGED
     redundancy = found.redundancy - np.floor(found.leverage + 1e-6).astype(int)
-    at_bound = bound_gaps(fit.problem, state, fit.eliminator.scales)[1] < 1e-9
+    at_bound = bound_gaps(fit.problem, state.shared, layout.shared, fit.eliminator.scales) < 1e-9
     active = converged[:, None] & np.hstack(
         [
             state.pinned & ~fit.problem.exact_variables,

@@ -37,7 +37,7 @@ class Fit:
     state: State
     identifiability: Identifiability  # at the fit, from the windows that converged
     kept: list[Linearised] = field(default_factory=list)  # their linearisation, if it is small
-    pulls: list[np.ndarray] = field(default_factory=list)  # its `pulls`, if it is not
+    pulls: np.ndarray | None = None  # its `pulls`, if it is not
     blind: bool = True  # unless it is known that the readings see every variable
 
     @property
@@ -83,8 +83,9 @@ def fit(problem: Problem, solver: str = "auto") -> Fit:
     if hopeless and (trouble := surveyed.trouble or contradictory_limits(surveyed)):
         raise InputError(trouble)
     # What is left beyond a bound in a solved window is rounding.
-    inside = np.clip(state.variables, layout.lower[layout.local], layout.upper[layout.local])
-    inside = np.where((state.status == Status.CONVERGED)[:, None], inside, state.variables)
+    limits = layout.lower[layout.local], layout.upper[layout.local]
+    solved = (state.status == Status.CONVERGED)[:, None]
+    inside = np.clip(state.variables, *limits, out=state.variables.copy(), where=solved)
     return replace(found, state=replace(state, variables=inside))
 
 
@@ -128,7 +129,7 @@ def _fit_at(surveyed: Survey, state: State, earlier: Identifiability | None = No
         else:
             pulls.append(chunk.pulls())
     seen = identify(problem, at, surveyed.eliminator, earlier, system)
-    return Fit(surveyed, state, seen, kept, pulls, blind)
+    return Fit(surveyed, state, seen, kept, np.vstack(pulls) if pulls else None, blind)
 
 
 def _tolerance(problem: Problem) -> float:
@@ -239,7 +240,9 @@ def _on_a_plateau(found: Fit, method: Method) -> bool:
     lost = found.identifiability.open
     if not lost[~problem.layout.is_bias].any() or (state.status != Status.CONVERGED).all():
         return False
-    if (bound_gaps(problem, state, found.eliminator.scales)[1] < 1e-8).any():
+    if (
+        bound_gaps(problem, state.shared, problem.layout.shared, found.eliminator.scales) < 1e-8
+    ).any():
         return False
     elsewhere = solve_windows(problem, _shifted(found.survey, 0), replace(method, rough=True))
     seen = _roughly_identified(problem, elsewhere, method)

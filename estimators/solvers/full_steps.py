@@ -49,7 +49,7 @@ class Outcome:
     stale: bool  # windows that finished alone went so far that what they share has changed too
     system: SharedSystem
     kept: list[Linearised]  # if it is small and it is here
-    pulls: list[np.ndarray]  # if not
+    pulls: np.ndarray | None  # if not
     blind: bool
 
 
@@ -140,7 +140,7 @@ def full_steps(
                 any(stale) or (bool(len(scale)) and not arrived),
                 system,
                 kept=list(kept) if all(kept) else [],
-                pulls=[] if any(rows is None for rows in pulls) else list(pulls),
+                pulls=None if any(rows is None for rows in pulls) else np.vstack(pulls),
                 blind=any(blind),
             )
         if iteration > 5 and own > max(0.8 * before, 0.1):

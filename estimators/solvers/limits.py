@@ -26,31 +26,32 @@ class Breaches:
         return np.logical_or(self.rows.any(axis=1), self.variables.any(axis=1)) | self.shared.any()
 
 
-def bound_gaps(problem: Problem, state: State, scales: Scales) -> tuple[np.ndarray, np.ndarray]:
-    """The scaled distance to the nearer bound, negative beyond it: variables, then shared."""
-    layout = problem.layout
-    variables, shared = (
-        np.minimum(values - layout.lower[part], layout.upper[part] - values) / scales.columns[part]
-        for values, part in ((state.variables, layout.local), (state.shared, layout.shared))
-    )
-    return variables, shared
+def bound_gaps(problem: Problem, values: np.ndarray, part: slice, scales: Scales) -> np.ndarray:
+    """The scaled distance of some unknowns to the nearer bound, negative beyond it."""
+    lower, upper = problem.layout.lower[part], problem.layout.upper[part]
+    return np.minimum(values - lower, upper - values) / scales.columns[part]
 
 
 def find_breaches(
     problem: Problem, state: State, scales: Scales, evaluation: Evaluation | None = None
 ) -> Breaches:
     """`evaluation` saves a second one, where the problem is a chunk that has been evaluated."""
-    relative = np.empty(state.enforced.shape)
+    layout, inequalities = problem.layout, problem.layout.inequality_rows
+    rows, variables = (
+        np.empty(flags.shape, dtype=bool) for flags in (state.enforced, state.pinned)
+    )
     for windows in chunks(problem):
-        at = evaluation or Evaluation(problem.take(windows), state.take(windows), scales)
-        relative[windows] = (at.residuals / at.terms).T
-    applies = np.hstack([problem.in_force, ~np.isnan(problem.readings.exact)])
-    relative = np.where(applies, np.where(np.isnan(relative), np.inf, relative), 0.0)
-    rows = np.abs(relative) > _ROW_TOLERANCE
-    inequalities = problem.layout.inequality_rows
-    rows[:, inequalities] = relative[:, inequalities] > _ROW_TOLERANCE
-    variables, shared = bound_gaps(problem, state, scales)
-    return Breaches(rows, variables < -_BOUND_TOLERANCE, shared < -_BOUND_TOLERANCE)
+        part, own = problem.take(windows), state.take(windows)
+        at = evaluation or Evaluation(part, own, scales)
+        misses = (at.residuals / at.terms).T
+        misses[:, inequalities] = np.maximum(misses[:, inequalities], 0.0)
+        applies = np.hstack([part.in_force, ~np.isnan(part.readings.exact)])
+        rows[windows] = applies & ~(np.abs(misses) <= _ROW_TOLERANCE)
+        variables[windows] = (
+            bound_gaps(part, own.variables, layout.local, scales) < -_BOUND_TOLERANCE
+        )
+    shared = bound_gaps(problem, state.shared, layout.shared, scales) < -_BOUND_TOLERANCE
+    return Breaches(rows, variables, shared)
 
 
 def contradictory_limits(survey: Survey) -> str | None:
