@@ -1,5 +1,6 @@
 """Each window's linear least-squares problem, once its equations are eliminated."""
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -37,6 +38,15 @@ class Local:
         self.pattern, span = pattern.part(rows.start, pattern.shape[0])
         self.entries = at.of(at.entries[span], windows)
         self._sizes = at.of(at.row_sizes[rows], windows)
+
+    def reweighted(self, roots: tuple[Weights, Weights], pull: np.ndarray) -> "Local":
+        """With other weights and pulls for its windows."""
+        other = copy.copy(self)
+        for weighted in "_factors", "sides", "absorbed", "reduced":
+            vars(other).pop(weighted, None)
+        other.root, other.inverse_root = roots
+        other._pull = other.inverse_root @ pull[:, :, None]
+        return other
 
     @cached_property
     def moves(self) -> np.ndarray:

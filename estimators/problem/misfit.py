@@ -101,7 +101,8 @@ class Misfit:
         self._problem, self._readings = problem, problem.readings
         present = self._readings.present
         self._linked = linked = problem.correlations.linked
-        self.precision = 1.0 / noise(problem, level)
+        with np.errstate(divide="ignore"):  # an exact input has no noise, and is not present
+            self.precision = 1.0 / noise(problem, level)
         self.residuals = self._readings.values - self._readings.by_row(expected)
         if not present.all():
             self.precision[~present] = self.residuals[~present] = 0.0

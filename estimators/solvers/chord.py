@@ -63,40 +63,42 @@ class _Run:
     report: _Report | None = None
 
 
-def chord(problem: Problem, start: State, eliminator: Eliminator, tolerance: float) -> State:
-    """A better start; at best within `tolerance` sigmas of the fit. Odd windows keep their own."""
-    layout, scale = problem.layout, eliminator.scales.columns[problem.layout.shared]
-    if max(problem.functions.rows.pattern.shape) > _LARGEST:
-        return start
-    work: list = list(_runs(problem, start, eliminator))
+def chord(
+    problem: Problem, start: State, eliminator: Eliminator, tolerance: float
+) -> tuple[State, bool]:
+    """A better start, and whether it seems within `tolerance` sigmas of the fit in every window.
+
+    Windows unlike their neighbours keep the start that they have.
+    """
+    small = max(problem.functions.rows.pattern.shape) <= _LARGEST
+    work: list = list(_runs(problem, start, eliminator)) if small and len(problem) >= LONG else []
     if not work:
-        return start
+        return start, False
     workers = problem.workers if len(work) > 1 else Workers()
-    prior = layout.prior_weight**2
-    shared, move, before, shrinks = start.shared, np.zeros(len(scale)), np.inf, True
+    prior, scale = problem.layout.prior_weight**2, eliminator.scales.columns[problem.layout.shared]
+    shared, move, before = start.shared, np.zeros(len(scale)), np.full(2, np.inf)
     for iteration in range(_ITERATIONS):
         work = workers.apply("Starting", _iterate, work, move, iteration)
-        gradients, curvatures, squares, longest = zip(
-            *workers.fetch("Starting", attrgetter("report"), work), strict=True
-        )
+        reports = workers.fetch("Starting", attrgetter("report"), work)
+        gradients, curvatures, squares, longest = zip(*reports, strict=True)
         steps, misfits, count = sum(squares)
-        move, own = _shared_move(
-            sum(gradients) - prior * shared, sum(curvatures) + np.diag(prior), scale
-        )
-        length = np.sqrt(steps + own**2)
-        logger.debug("Chord %d on %d windows: %.3g sigmas", iteration + 1, count, length)
-        rate, before = length / before, length
-        if not (shrinks := bool(rate < 1)):
-            break
-        shared = shared + move
-        left = max(own, *longest) * (1.3 * rate if iteration else 1.0)
-        if left < tolerance * min(np.sqrt(misfits / count), 1.0) or rate > _SLOW:
+        gradient, curvature = sum(gradients) - prior * shared, sum(curvatures) + np.diag(prior)
+        move, own = _shared_move(gradient, curvature, scale)
+        lengths = np.array([np.sqrt(steps + own**2), max(own, *longest)])
+        logger.debug("Chord %d on %d windows: %.3g sigmas", iteration + 1, count, lengths[0])
+        rates, before = lengths / before, lengths
+        left = lengths[1] * (min(1.5 * rates.max(), 1.0) if iteration else 1.0)
+        arrived = bool(left < tolerance * min(np.sqrt(misfits / count), 1.0))
+        if shrinks := bool(rates[0] < 1):
+            shared = shared + move
+        if arrived or not rates[0] < _SLOW:
             break
     work = workers.apply("Starting", _moved if shrinks else _unmoved, work, move)
     variables, level = start.variables.copy(), start.level.copy()
     for windows, state in workers.fetch("Starting", attrgetter("windows", "state"), work):
         variables[windows], level[windows] = state.variables, state.level
-    return replace(start, shared=shared, variables=variables, level=level)
+    found = replace(start, shared=shared, variables=variables, level=level)
+    return found, arrived and shrinks and count == len(problem)
 
 
 def _runs(problem: Problem, start: State, eliminator: Eliminator) -> Iterator[_Run]:

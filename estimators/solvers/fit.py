@@ -152,9 +152,10 @@ def _quick_start(surveyed: Survey, method: Method) -> State | None:
             variables = at_readings(problem, usual, problem.readings.levels())
             pilot = replace(state, shared=pilot.shared, variables=variables)
         state = released(problem, pilot)
-    if long:
-        state = chord(problem, state, eliminator, ROUGH if problem.robust else _tolerance(problem))
-    if not problem.robust:
+    if not surveyed.problem.robust:
+        return chord(problem, state, eliminator, _tolerance(problem))[0]
+    state, arrived = chord(problem, state, eliminator, ROUGH)
+    if arrived:
         return state
     found = full_steps(problem, state, eliminator, ROUGH)
     return found.state if found else None
@@ -175,15 +176,32 @@ def _reconsidered(
     solved = np.flatnonzero(state.status == Status.CONVERGED)
     quickly = len(solved) and method.gauss_newton and not len(held)
     if quickly and (state.status != Status.NOT_CONVERGED).all():
-        part, at = problem.take(solved), released(problem, state).take(solved)
-        for _ in range(3):
-            quick = full_steps(part, at, method.eliminator, _tolerance(part))
-            if quick is None or quick.state.status.any():
-                break
-            if not quick.stale:
-                return state.put(solved, quick.state)
-            at = quick.state
+        refitted = _refitted(problem.take(solved), state.take(solved), method)
+        if refitted is not None:
+            return state.put(solved, refitted)
     return minimise(problem, state, method, held)
+
+
+def _refitted(problem: Problem, state: State, method: Method) -> State | None:
+    """Full steps along the active limits, in turn with the windows that have any on their own."""
+    for _ in range(3):
+        quick = full_steps(problem, state, method.eliminator, _tolerance(problem))
+        if quick is None:
+            return None
+        state, final = quick.state, not (quick.stale or quick.state.status.any())
+        limits = _limits(state)
+        limited = (limits != _limits(released(problem, state))).any(axis=1)
+        if len(ws := np.flatnonzero(limited | (state.status != Status.CONVERGED))):
+            state = state.put(ws, solve_windows(problem.take(ws), state.take(ws), method))
+        if state.status.any():
+            return None
+        if final and np.array_equal(limits, _limits(state)):
+            return state
+    return None
+
+
+def _limits(state: State) -> np.ndarray:
+    return np.hstack([state.pinned, state.enforced])
 
 
 def _from(surveyed: Survey, state: State, method: Method) -> Fit:

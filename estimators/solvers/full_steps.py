@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from estimators.linear.elimination import Eliminator
-from estimators.linear.local import CHUNKS_KEPT, Linearised, chunks, linearise
+from estimators.linear.local import CHUNKS_KEPT, Linearised, chunks
 from estimators.linear.shared import SharedSystem
 from estimators.linear.state import Evaluation, State, Status
 from estimators.problem.misfit import Misfit
@@ -24,7 +24,7 @@ from estimators.solvers.limits import find_breaches
 from estimators.solvers.step import (
     FEASIBLE,
     Step,
-    curvature,
+    for_steps,
     is_short,
     objective,
     restore,
@@ -37,7 +37,6 @@ FINE, ROUGH = 1e-6, 0.3  # tolerances in sigmas; the second only asks for a star
 _ITERATIONS = 20
 _CLOSED = 1e-10
 _STALE = 0.02  # a fall in the objective
-_NEWTON = 0.1  # in sigmas
 _LAST_STEP = 0.03  # in sigmas: so short that the linearisation before it serves after it too
 
 
@@ -171,9 +170,7 @@ def _iterate(chunk: _Chunk, move: np.ndarray, iteration: int) -> _Chunk:
     state, going, lengths = _moved(chunk, move), chunk.going, chunk.lengths
     while len(going):
         problem = chunk.problem.take(going)
-        # Reweighting never overshoots. Newton's curvature can, so it waits for the last stretch.
-        weigh = curvature((lengths < _NEWTON)[problem.readings.owner, None])
-        [linearised] = linearise(problem, state.take(going), chunk.eliminator, weigh)
+        [linearised] = for_steps(problem, state.take(going), chunk.eliminator, iteration > 2)
         step = Step.of(linearised, np.float64 if chunk.keeps else np.float32)
         # The first steps also answer for the start and for the biases, so they may well grow.
         sound = step.length < (np.maximum(2 * lengths, 3.0) if iteration > 4 else np.inf)

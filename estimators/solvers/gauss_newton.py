@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from estimators.linear.elimination import Eliminator
-from estimators.linear.local import chunks, linearise
+from estimators.linear.local import chunks
 from estimators.linear.shared import SharedSolution, SharedSystem
 from estimators.linear.state import State, Status
 from estimators.problem.problem import Problem
@@ -19,7 +19,7 @@ from estimators.solvers.step import (
     STATIONARY,
     Step,
     arrived,
-    curvature,
+    for_steps,
     restore,
     reweighted,
 )
@@ -38,9 +38,7 @@ def fit_windows(
         part, at = problem.take(windows), state.take(windows)
         going = np.arange(len(windows))
         for iteration in range(iterations + 1):
-            [chunk] = linearise(
-                part.take(going), at.take(going), eliminator, curvature(iteration >= 2)
-            )
+            [chunk] = for_steps(part.take(going), at.take(going), eliminator, iteration >= 2)
             step = Step.of(chunk)
             moved = replace(chunk.state, status=_status(step.violation, step.within(STATIONARY)))
             done = step.within(tolerance)
@@ -108,7 +106,7 @@ def fit_shared(
     hopeless, largest = np.zeros(len(problem), dtype=bool), np.zeros(len(scale))
     for iteration in range(iterations + 1):
         steps, system = [], SharedSystem.empty(len(scale))
-        for chunk in linearise(problem, state, eliminator, curvature(iteration >= 2)):
+        for chunk in for_steps(problem, state, eliminator, iteration >= 2):
             steps.append(Step.of(chunk))
             system += SharedSystem.of(chunk)
         violation = np.concatenate([step.violation for step in steps])

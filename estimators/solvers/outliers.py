@@ -21,6 +21,7 @@ from estimators.solvers.survey import Survey
 
 _MOST_LEFT_OUT = 6
 _WILD = 30.0  # times a tag's usual spread
+_SET_ASIDE = 0.01  # of a reading's information
 _TIE = 0.05  # fits this close are equally good, and the one nearer the usual readings wins
 
 
@@ -65,15 +66,14 @@ def _gross(problem: Problem) -> np.ndarray:
 def second_opinion(survey: Survey, state: State, method: Method) -> tuple[State, bool]:
     """Returns the state, and whether any window changed."""
     problem, scales = survey.problem, survey.eliminator.scales
-    objective, doubtful = _judge(problem, state, scales)
+    objective, doubtful, discounted = _judge(problem, state, scales)
     levels = problem.readings.levels()
     usual, spread = _usual(problem, levels)
     blanked = problem.readings.total(_gross(problem).sum(axis=1)) > 0
     changed = False
-    for chunk in chunks(problem):
-        windows = chunk[doubtful[chunk]]
-        if not len(windows):
-            continue
+    chosen = np.flatnonzero(doubtful)
+    for chunk in chunks(problem.take(chosen)):
+        windows = chosen[chunk]
         part = problem.take(windows)
         unusual = np.nan_to_num(np.abs(levels[windows] - usual) / spread)
         tame = np.where(unusual > _WILD, np.nan, levels[windows])
@@ -86,15 +86,15 @@ def second_opinion(survey: Survey, state: State, method: Method) -> tuple[State,
             ),
         )
         screened, left_out = _screened(part, start, method, unusual)
-        ws = np.flatnonzero(
-            left_out | blanked[windows] | (state.status[windows] != Status.CONVERGED)
-        )
+        # Where the fit has discounted just those readings, it would only be found again.
+        other = left_out.any(axis=1) & (left_out != discounted[windows]).any(axis=1)
+        ws = np.flatnonzero(other | blanked[windows] | (state.status[windows] != Status.CONVERGED))
         if not len(ws):
             continue
         rough = replace(method, rough=True)
         found = solve_windows(screened.take(ws), start.take(ws), rough)
         found = solve_windows(part.take(ws), found, method)
-        windows, (theirs, _) = windows[ws], _judge(part.take(ws), found, scales)
+        windows, (theirs, *_) = windows[ws], _judge(part.take(ws), found, scales)
         moved = (
             np.abs(found.variables - state.variables[windows])
             / scales.columns[problem.layout.local]
@@ -106,17 +106,20 @@ def second_opinion(survey: Survey, state: State, method: Method) -> tuple[State,
     return state, changed
 
 
-def _judge(problem: Problem, state: State, scales: Scales) -> tuple[np.ndarray, np.ndarray]:
-    """Each window's objective, and whether it has a reading past the objective's bend."""
+def _judge(problem: Problem, state: State, scales: Scales) -> tuple[np.ndarray, ...]:
+    """By window: the objective, whether a reading is past its bend, and the tags set aside."""
     objective, doubtful = np.empty(len(problem)), np.empty(len(problem), dtype=bool)
+    discounted = np.empty(problem.readings.exact.shape, dtype=bool)
     for windows in chunks(problem):
         part, at = problem.take(windows), state.take(windows)
         misfit = Misfit(part, Evaluation(part, at, scales).expected, at.level)
         beyond = (misfit.curvature < 0) | (np.abs(misfit.errors) > SUSPECT)
         objective[windows] = misfit.objective
         doubtful[windows] = part.readings.total(beyond).any(axis=1)
+        counted = part.readings.total(part.readings.present & (misfit.trust > _SET_ASIDE))
+        discounted[windows] = (counted == 0) & (part.readings.total(beyond) > 0)
     failed = state.status == Status.INFEASIBLE
-    return np.where(failed, np.inf, objective), doubtful | failed
+    return np.where(failed, np.inf, objective), doubtful | failed, discounted
 
 
 def _screened(
@@ -125,7 +128,7 @@ def _screened(
     """Least squares on each window's medians, less those that serial elimination blames."""
     readings, everyone = problem.readings, np.arange(len(problem))
     sigma = readings.median(np.where(readings.present, noise(problem, start.level), np.nan))
-    values, left_out = readings.median(readings.values).copy(), np.zeros(len(problem), dtype=bool)
+    values, left_out = readings.median(readings.values).copy(), np.zeros(sigma.shape, dtype=bool)
     plain = replace(problem.under(loss_of(LeastSquares())), relative=0 * problem.relative)
 
     def snapshots() -> Problem:
@@ -149,5 +152,5 @@ def _screened(
         going = going[worst > critical]
         if not len(going):
             break
-        values[going, blamed], left_out[going] = np.nan, True
+        values[going, blamed], left_out[going, blamed] = np.nan, True
     return snapshots(), left_out

@@ -1,17 +1,19 @@
 """One Gauss-Newton step for a chunk of windows, and the way back onto the equations."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from estimators.linear.elimination import Elimination, Eliminator
-from estimators.linear.local import Linearised
+from estimators.linear.local import Linearised, linearise
 from estimators.linear.shared import SharedSolution
 from estimators.linear.state import Evaluation, State
 from estimators.problem.misfit import Misfit
 from estimators.problem.problem import Problem
+from estimators.solvers.reweighting import anticipated, curvature
 
 FEASIBLE = 1e-9  # residual, relative to the terms of its equation
 _TIGHT = 1e-12
@@ -96,10 +98,12 @@ def arrived(
     )
 
 
-def curvature(newton: np.ndarray | bool) -> Callable[[Misfit], np.ndarray]:
-    """Reweighting keeps a step in its valley. Newton's curvature is quicker near the bottom."""
-    return lambda misfit: np.where(
-        newton, np.maximum(misfit.curvature, 0.1 * misfit.weight), misfit.weight
+def for_steps(
+    problem: Problem, state: State, eliminator: Eliminator, newton: bool
+) -> Iterator[Linearised]:
+    """Linearise, chunk by chunk. `newton` says that the fit is near."""
+    return map(
+        anticipated, linearise(problem, state, eliminator, partial(curvature, newton=newton))
     )
 
 
