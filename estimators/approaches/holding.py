@@ -18,7 +18,7 @@ from estimators.problem.build import Setup
 from estimators.problem.problem import Problem
 from estimators.problem.views import repeated
 from estimators.solvers.chord import LONG
-from estimators.solvers.fit import Fit
+from estimators.solvers.fitted import Fit
 from estimators.solvers.minimise import Method, minimise, released
 from estimators.solvers.survey import survey
 
@@ -127,7 +127,7 @@ def _directions(
     rows[:, count:, -1] += slopes @ biases
     rows[:, :count, :-1] = np.diag(priors)
     rows[~np.isfinite(rows)] = 0.0
-    rows = np.linalg.qr(rows, mode="r")[:, :count]
+    rows = np.asarray(np.linalg.qr(rows, mode="r"))[:, :count]
     length = np.sqrt(squares(local.shared.mT) + priors**2)
     length = np.where(length > 0, length, 1.0)
     left, sizes, axes = np.linalg.svd(rows[:, :, :-1] / length[:, None, :])

@@ -15,7 +15,7 @@ from estimators.linear.local import linearise
 from estimators.objectives import LeastSquares, loss_of
 from estimators.problem.misfit import noise
 from estimators.problem.problem import Problem
-from estimators.solvers.fit import Fit
+from estimators.solvers.fitted import Fit
 
 _GROSS = 4.5  # robust sigmas; cutting normal noise there takes 0.01 % of its variance
 _MAD = 1.4826

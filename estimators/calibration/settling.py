@@ -19,7 +19,8 @@ from estimators.problem.switches import Switch
 from estimators.reconcile import checked_options
 from estimators.results.assemble import assemble
 from estimators.results.result import Result
-from estimators.solvers.fit import Fit, fit
+from estimators.solvers.fit import fit
+from estimators.solvers.fitted import Fit
 
 _HAMPEL = Hampel()
 _METHODS = ("auto", "log", "residuals")

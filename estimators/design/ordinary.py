@@ -17,7 +17,7 @@ from estimators.problem.build import Posed, Setup, is_input, pose
 from estimators.problem.instruments import Instrument
 from estimators.problem.problem import Problem
 from estimators.problem.readings import Readings
-from estimators.solvers.fit import Fit
+from estimators.solvers.fitted import Fit
 from estimators.solvers.survey import Survey, dependent_equations, survey
 
 _NOISE = 1e-4  # of a reading's size; structure does not depend on it

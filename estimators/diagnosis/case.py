@@ -16,7 +16,8 @@ from estimators.problem.build import Posed, Setup, pose
 from estimators.problem.functions import WindowFunctions
 from estimators.problem.misfit import Misfit
 from estimators.problem.problem import Problem
-from estimators.solvers.fit import Fit, fit
+from estimators.solvers.fit import fit
+from estimators.solvers.fitted import Fit
 
 Slack = dict[int, float]  # by cause, the sigma of an error that is no fault
 

@@ -5,7 +5,7 @@ import numpy as np
 from estimators.linear.local import chunks
 from estimators.linear.state import Evaluation
 from estimators.problem.misfit import Misfit
-from estimators.solvers.fit import Fit
+from estimators.solvers.fitted import Fit
 
 
 def nodal_scores(fit: Fit) -> np.ndarray:

@@ -13,7 +13,7 @@ from estimators.linear.dense import squares
 from estimators.linear.local import UNCHECKED, Linearised, Local, chunks
 from estimators.linear.state import Evaluation, Status
 from estimators.problem.misfit import SUSPECT, Misfit
-from estimators.solvers.fit import Fit
+from estimators.solvers.fitted import Fit
 
 CLASSES = ("unobservable", "observable", "nonredundant", "redundant", "fixed")
 UNOBSERVABLE, OBSERVABLE, NONREDUNDANT, REDUNDANT, FIXED = range(5)

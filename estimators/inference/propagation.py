@@ -60,8 +60,8 @@ class Propagation:
         """`sigma` and `unobservable`, without ever holding all the slopes."""
         local, errors = quantities.local, self.errors
         if self.plain and isinstance(local, LargeLocal):
-            slopes = quantities.brief_slopes(local)
-            return self.sigma(slopes), self.unobservable(slopes)
+            brief = quantities.brief_slopes(local)
+            return self.sigma(brief), self.unobservable(brief)
         coordinates = Slopes.of_coordinates(local)
         sources = self._sources(coordinates, errors.root)
         ends = np.cumsum([source.shape[2] for source in sources])[:-1]

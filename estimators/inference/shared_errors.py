@@ -9,7 +9,7 @@ from estimators.inference.identifiability import metric
 from estimators.inference.noise_map import is_plain, noise_map
 from estimators.linear.shared import triangle
 from estimators.linear.state import Status
-from estimators.solvers.fit import Fit
+from estimators.solvers.fitted import Fit
 
 # How large a bias without a prior is taken to be, as a share of the reading, when asking
 # whether holding it at neutral matters to some other quantity.

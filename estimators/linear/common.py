@@ -53,7 +53,7 @@ def common_factors(
     own, readings = slopes[:, layout.local], slopes[layout.reading_rows]
 
     # By row: the scaled move that removes a unit of its residual.
-    repair, basic = np.zeros(own.shape), [pivot.column for pivot in plan.pivots]
+    repair, basic = np.zeros(own.shape), np.array([p.column for p in plan.pivots], dtype=int)
     try:
         repair[np.ix_(plan.pivot_rows, basic)] = -np.linalg.inv(own[plan.pivot_rows][:, basic]).T
     except np.linalg.LinAlgError:

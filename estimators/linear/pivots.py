@@ -52,7 +52,8 @@ class Plan:
             ratios = list(enumerate(pivot.rest_columns.tolist(), pivot.rest.start))
             direct += [(pivot.column, k, slot) for slot, k in ratios if k not in determined]
             if later := [(k, slot) for slot, k in ratios if k in determined]:
-                chained.append((pivot.column, *np.array(later).T))
+                others, slots = np.array(later).T
+                chained.append((pivot.column, others, slots))
         return np.array(direct, dtype=int).reshape(-1, 3).T, chained
 
 

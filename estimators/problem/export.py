@@ -20,7 +20,8 @@ from estimators.problem.instruments import Instrument
 from estimators.problem.misfit import noise
 from estimators.problem.problem import Layout
 from estimators.problem.switches import Switch
-from estimators.solvers.fit import Fit, fit
+from estimators.solvers.fit import fit
+from estimators.solvers.fitted import Fit
 
 logger = logging.getLogger(__name__)
 

@@ -16,7 +16,7 @@ from estimators.results.estimates import bias_history, estimate_tables
 from estimators.results.notes import dependency_notes, fit_notes
 from estimators.results.result import Result
 from estimators.results.windows import window_table
-from estimators.solvers.fit import Fit
+from estimators.solvers.fitted import Fit
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from estimators.inference.shared_errors import SharedErrors, moves
 from estimators.linear.state import Status
 from estimators.problem.biases import BiasTerm
 from estimators.problem.instruments import Instrument
-from estimators.solvers.fit import Fit
+from estimators.solvers.fitted import Fit
 
 
 def shared_sigmas(fit: Fit, errors: SharedErrors) -> np.ndarray:

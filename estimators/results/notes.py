@@ -8,7 +8,7 @@ import pandas as pd
 from estimators.errors import listing
 from estimators.inference.assessment import UNOBSERVABLE, Assessment
 from estimators.linear.local import linearise
-from estimators.solvers.fit import Fit
+from estimators.solvers.fitted import Fit
 from estimators.solvers.minimise import released
 
 _LARGE_SHARE = 0.1

@@ -9,7 +9,7 @@ from estimators.inference.assessment import Assessment
 from estimators.linear.elimination import equal_rows
 from estimators.linear.state import Status
 from estimators.solvers.backends import backend_named
-from estimators.solvers.fit import Fit
+from estimators.solvers.fitted import Fit
 from estimators.solvers.limits import bound_gaps, find_breaches
 
 

@@ -81,7 +81,7 @@ def chord(
         work = workers.apply("Starting", _iterate, work, move, iteration)
         reports = workers.fetch("Starting", attrgetter("report"), work)
         gradients, curvatures, squares, longest = zip(*reports, strict=True)
-        steps, misfits, count = sum(squares)
+        steps, misfits, count = np.sum(squares, axis=0)
         gradient, curvature = sum(gradients) - prior * shared, sum(curvatures) + np.diag(prior)
         move, own = _shared_move(gradient, curvature, scale)
         lengths = np.array([np.sqrt(steps + own**2), max(own, *longest)])
@@ -153,7 +153,8 @@ def _iterate(run: _Run, move: np.ndarray, iteration: int) -> _Run:
     misfit = Misfit(problem, rows[:, read], state.level)
     weights = misfit.weights(misfit.weight)
     if iteration < _REFACTORED:
-        factors = common_factors(problem, state, run.eliminator, weights, factors and factors.plan)
+        plan = factors.plan if factors else None
+        factors = common_factors(problem, state, run.eliminator, weights, plan)
     if factors is None:
         return _given_up(run)
 

@@ -19,6 +19,7 @@ from estimators.linear.state import Evaluation, State, Status
 from estimators.problem.misfit import Misfit
 from estimators.problem.problem import Problem
 from estimators.problem.workers import Workers
+from estimators.solvers.chord import LONG
 from estimators.solvers.gauss_newton import fit_windows
 from estimators.solvers.limits import find_breaches
 from estimators.solvers.step import (
@@ -78,6 +79,11 @@ class _Chunk:
     pulls: np.ndarray | None = None
     blind: bool = True
     report: _Report | None = None
+
+
+def tolerance_for(problem: Problem) -> float:
+    """The error that full steps may leave, in sigmas. On a short log they cost next to nothing."""
+    return FINE if len(problem) < LONG else 5e-3 if problem.robust else 1e-3
 
 
 def full_steps(
@@ -228,5 +234,5 @@ def _finish(chunk: _Chunk, move: np.ndarray) -> _Chunk:
     if chunk.linearised is None:
         return chunk
     misfit = Misfit(problem, evaluation.expected, state.level)
-    final = {"windows": chunk.windows, "state": state, "evaluation": evaluation, "misfit": misfit}
-    return replace(chunk, linearised=replace(chunk.linearised, **final))
+    final = Linearised(chunk.windows, problem, state, evaluation, misfit, chunk.linearised.groups)
+    return replace(chunk, linearised=final)

@@ -38,7 +38,7 @@ class Step:
         """Single precision halves the memory, for an error that the next step removes."""
         problem, at = chunk.problem, chunk.evaluation
         length, (misfit, precision) = np.full(len(problem), np.inf), chunk.lengths()
-        pieces = []
+        pieces: list[tuple[np.ndarray, Elimination, np.ndarray]] = []
         for local in chunk.groups:
             responses, length[local.windows] = local.step()
             pieces.append(
