@@ -100,7 +100,7 @@ def solve(
 def _sequential(
     setup: Setup, posed: Posed, options: Options, described: Mapping[str, str]
 ) -> Result:
-    return assemble(posed, fit(posed.problem, options.solver), options, described)
+    return assemble(posed, fit(posed.problem, options.solver).lean(), options, described)
 
 
 APPROACHES = {"sequential": _sequential, "instantaneous": instantaneous, "residual": residual}

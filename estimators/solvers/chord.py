@@ -16,6 +16,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import null_space
 
 from estimators.linear.common import CommonFactors, common_factors
 from estimators.linear.elimination import Eliminator, equal_rows
@@ -36,8 +37,9 @@ _NEAR = 0.5  # a share of each reading, beyond which one window's slopes say not
 _REFACTORED = 2  # iterations that get new factors
 _ITERATIONS = 14
 _SLOW = 0.5  # a ratio of one step to the last, at which exact steps are cheaper
+_ASTRAY = 2.0  # and one that shows the last step to have done harm
 _STRAY = 100.0  # times the usual step
-_LOOSE = 0.1  # a direction of the scaled shared unknowns with a larger sigma is held
+_LOOSE = 0.3  # a sigma of the scaled shared unknowns, from one window
 
 
 class _Report(NamedTuple):
@@ -64,10 +66,11 @@ class _Run:
 
 
 def chord(
-    problem: Problem, start: State, eliminator: Eliminator, tolerance: float
+    problem: Problem, start: State, eliminator: Eliminator, tolerance: float, held: np.ndarray
 ) -> tuple[State, bool]:
     """A better start, and whether it seems within `tolerance` sigmas of the fit in every window.
 
+    The rows of `held` are directions in which the scaled shared unknowns may not move.
     Windows unlike their neighbours keep the start that they have.
     """
     small = max(problem.functions.rows.pattern.shape) <= _LARGEST
@@ -82,8 +85,10 @@ def chord(
         reports = workers.fetch("Starting", attrgetter("report"), work)
         gradients, curvatures, squares, longest = zip(*reports, strict=True)
         steps, misfits, count = np.sum(squares, axis=0)
-        gradient, curvature = sum(gradients) - prior * shared, sum(curvatures) + np.diag(prior)
-        move, own = _shared_move(gradient, curvature, scale)
+        firm = _firm_directions(sum(curvatures) / count, scale, held)
+        move, own = _shared_move(
+            sum(gradients) - prior * shared, sum(curvatures) + np.diag(prior), firm
+        )
         lengths = np.array([np.sqrt(steps + own**2), max(own, *longest)])
         logger.debug("Chord %d on %d windows: %.3g sigmas", iteration + 1, count, lengths[0])
         rates, before = lengths / before, lengths
@@ -93,12 +98,15 @@ def chord(
             shared = shared + move
         if arrived or not rates[0] < _SLOW:
             break
+    if not rates[0] < _ASTRAY:
+        return start, False
     work = workers.apply("Starting", _moved if shrinks else _unmoved, work, move)
     variables, level = start.variables.copy(), start.level.copy()
     for windows, state in workers.fetch("Starting", attrgetter("windows", "state"), work):
         variables[windows], level[windows] = state.variables, state.level
+    whole = firm.shape[1] + len(held) >= len(scale)
     found = replace(start, shared=shared, variables=variables, level=level)
-    return found, arrived and shrinks and count == len(problem)
+    return found, arrived and shrinks and count == len(problem) and whole
 
 
 def _runs(problem: Problem, start: State, eliminator: Eliminator) -> Iterator[_Run]:
@@ -115,15 +123,22 @@ def _runs(problem: Problem, start: State, eliminator: Eliminator) -> Iterator[_R
                 yield _Run(windows, problem.take(windows), eliminator, state, pulls)
 
 
+def _firm_directions(curvature: np.ndarray, scale: np.ndarray, held: np.ndarray) -> np.ndarray:
+    """Moves of the shared unknowns that one window determines, as columns.
+
+    Along the others, the error that all windows have in common would outweigh their information.
+    """
+    allowed = scale[:, None] * (null_space(held) if held.size else np.eye(len(scale)))
+    sizes, axes = np.linalg.eigh(np.nan_to_num(allowed.T @ curvature @ allowed, posinf=0, neginf=0))
+    return allowed @ axes[:, sizes > _LOOSE**-2]
+
+
 def _shared_move(
-    gradient: np.ndarray, curvature: np.ndarray, scale: np.ndarray
+    gradient: np.ndarray, curvature: np.ndarray, firm: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """The move of the shared unknowns, and its length in sigmas."""
-    if not np.isfinite(curvature.sum()):
-        return gradient, np.nan
-    sizes, axes = np.linalg.eigh(curvature * np.outer(scale, scale))
-    spread = scale[:, None] * axes[:, sizes > _LOOSE**-2] / np.sqrt(sizes[sizes > _LOOSE**-2])
-    return spread @ (gradient @ spread), float(np.linalg.norm(gradient @ spread))
+    move = firm @ np.linalg.solve(firm.T @ curvature @ firm, gradient @ firm)
+    return move, np.sqrt(abs(move @ gradient))
 
 
 def _unmoved(run: _Run, move: np.ndarray) -> _Run:

@@ -8,7 +8,9 @@ from estimators.errors import InputError
 from estimators.inference.identifiability import Identifiability, identify
 from estimators.linear.state import State, Status
 from estimators.problem.problem import Problem
+from estimators.solvers.chord import chord
 from estimators.solvers.fitted import Fit, fit_at, up_to
+from estimators.solvers.full_steps import ROUGH
 from estimators.solvers.limits import bound_gaps, contradictory_limits
 from estimators.solvers.minimise import (
     Method,
@@ -17,7 +19,7 @@ from estimators.solvers.minimise import (
 )
 from estimators.solvers.outliers import convex_version, tamed
 from estimators.solvers.quick import quickly
-from estimators.solvers.reconsider import reconsidered
+from estimators.solvers.reconsider import reconsidered, refit
 from estimators.solvers.scaling import wobble
 from estimators.solvers.singular import off_asymptotes, without_vacuous_equations
 from estimators.solvers.survey import Survey, survey
@@ -61,6 +63,8 @@ def _from(surveyed: Survey, state: State, method: Method) -> Fit:
     convex = convex_version(problem)
     held, earlier = np.eye(len(is_bias))[is_bias], None
     if is_bias.any():
+        if not problem.layout.parameters:
+            state, _ = chord(convex, state, method.eliminator, ROUGH, held)
         state = minimise(convex, state, rough, held)
         if (state.status == Status.INFEASIBLE).all():  # exact readings may demand a bias
             state = minimise(convex, surveyed.start, rough, held[:0])
@@ -70,7 +74,9 @@ def _from(surveyed: Survey, state: State, method: Method) -> Fit:
 
     for _ in range(2):
         state = minimise(convex, neutral, rough, held) if problem.robust else neutral
-        state = minimise(problem, state, method, held)
+        # Full steps have been tried already, unless it was for want of holding these directions.
+        untried = 0 < len(held) < len(is_bias) and (state.status != Status.INFEASIBLE).all()
+        state = (refit if untried else minimise)(problem, state, method, held)
         state = reconsidered(surveyed, state, method, held)
         found = fit_at(surveyed, state, earlier)
         if len(found.identifiability.held) <= len(held):

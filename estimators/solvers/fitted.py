@@ -1,7 +1,7 @@
 """A fit, with the linearisation that its statistics come from."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -33,6 +33,10 @@ class Fit:
     @property
     def eliminator(self) -> Eliminator:
         return self.survey.eliminator
+
+    def lean(self) -> "Fit":
+        """Without its start, which takes as much memory as the fit."""
+        return replace(self, survey=replace(self.survey, start=self.state))
 
     def solved(self) -> tuple[np.ndarray, Problem, State]:
         """The windows that converged, ready to be linearised without their active limits."""

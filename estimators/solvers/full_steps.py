@@ -87,9 +87,12 @@ def tolerance_for(problem: Problem) -> float:
 
 
 def full_steps(
-    problem: Problem, start: State, eliminator: Eliminator, tolerance: float
+    problem: Problem, start: State, eliminator: Eliminator, tolerance: float, held: np.ndarray
 ) -> Outcome | None:
-    """None if the steps do not shrink. `tolerance` is the error left, in sigmas."""
+    """None if the steps do not shrink. `tolerance` is the error left, in sigmas.
+
+    The rows of `held` are directions in which the scaled shared unknowns may not move.
+    """
     layout, runs = problem.layout, chunks(problem)
     workers = problem.workers if len(runs) > 1 else Workers()
     keeps = len(runs) <= CHUNKS_KEPT and not workers.parallel and not problem.robust
@@ -117,7 +120,7 @@ def full_steps(
         system = sum((report.system for report in reports), SharedSystem.empty(len(scale)))
         if count < 0.5 * len(problem) or len(system.binding) or not np.isfinite(system.data).all():
             return None
-        solution = system.with_priors(layout, shared, scale).solve(np.zeros((0, len(scale))))
+        solution = system.with_priors(layout, shared, scale).solve(held)
         own, move = float(np.linalg.norm(solution.amounts)), solution.move()
         shared, length = shared + move * scale, np.sqrt(steps + own**2)
         logger.debug("Iteration %d on %d windows: %.3g sigmas", iteration, len(problem), length)

@@ -27,12 +27,16 @@ _PILOT = 24  # windows of a long log on which its parameters are first fitted
 def quickly(surveyed: Survey, method: Method) -> Fit | None:
     """None if that does not serve."""
     problem, start, eliminator = surveyed.problem, surveyed.start, surveyed.eliminator
-    first = _quick_start(surveyed, method) if method.gauss_newton else None
-    quick = full_steps(problem, first, eliminator, tolerance_for(problem)) if first else None
+    nothing = np.zeros((0, len(start.shared)))
+    first = _quick_start(surveyed, method, nothing) if method.gauss_newton else None
+    if first is None:
+        return None
+    quick = full_steps(problem, first, eliminator, tolerance_for(problem), nothing)
+    del first  # which is large in a long log
     if quick is None:
         return None
 
-    state, nothing = quick.state, np.zeros((0, len(start.shared)))
+    state = quick.state
     left = np.flatnonzero(state.status != Status.CONVERGED)
     if len(left):
         again = replace(start.take(left), shared=state.shared)
@@ -52,7 +56,7 @@ def quickly(surveyed: Survey, method: Method) -> Fit | None:
     return None if len(found.identifiability.held) or found.identifiability.open.size else found
 
 
-def _quick_start(surveyed: Survey, method: Method) -> State | None:
+def _quick_start(surveyed: Survey, method: Method, nothing: np.ndarray) -> State | None:
     """Parameters first, a long log by the chord method, and a robust fit from a convex one."""
     problem, state = convex_version(surveyed.problem), surveyed.start
     layout, eliminator, long = problem.layout, surveyed.eliminator, len(problem) >= LONG
@@ -68,9 +72,9 @@ def _quick_start(surveyed: Survey, method: Method) -> State | None:
             pilot = replace(state, shared=pilot.shared, variables=variables)
         state = released(problem, pilot)
     if not surveyed.problem.robust:
-        return chord(problem, state, eliminator, tolerance_for(problem))[0]
-    state, arrived = chord(problem, state, eliminator, ROUGH)
+        return chord(problem, state, eliminator, tolerance_for(problem), nothing)[0]
+    state, arrived = chord(problem, state, eliminator, ROUGH, nothing)
     if arrived:
         return state
-    found = full_steps(problem, state, eliminator, ROUGH)
+    found = full_steps(problem, state, eliminator, ROUGH, nothing)
     return found.state if found else None

@@ -4,6 +4,7 @@ import numpy as np
 
 from estimators.linear.state import State, Status
 from estimators.problem.problem import Problem
+from estimators.solvers.chord import LONG
 from estimators.solvers.full_steps import full_steps, tolerance_for
 from estimators.solvers.minimise import (
     Method,
@@ -28,19 +29,27 @@ def reconsidered(
         changed = changed or better or bool(state.status.any())
     if not changed or len(held) >= len(state.shared):
         return state
-    solved = np.flatnonzero(state.status == Status.CONVERGED)
-    quickly = len(solved) and method.gauss_newton and not len(held)
-    if quickly and (state.status != Status.NOT_CONVERGED).all():
-        refitted = _refitted(problem.take(solved), state.take(solved), method)
-        if refitted is not None:
-            return state.put(solved, refitted)
+    if (state.status == Status.NOT_CONVERGED).any():
+        return minimise(problem, state, method, held)
+    return refit(problem, state, method, held)
+
+
+def refit(problem: Problem, state: State, method: Method, held: np.ndarray) -> State:
+    """`minimise`, but by full steps if they serve. Infeasible windows are left out of those."""
+    usable = np.flatnonzero(state.status != Status.INFEASIBLE)
+    if len(usable) and method.gauss_newton and (len(problem) >= LONG or not len(held)):
+        found = _by_full_steps(problem.take(usable), state.take(usable), method, held)
+        if found is not None:
+            return state.put(usable, found)
     return minimise(problem, state, method, held)
 
 
-def _refitted(problem: Problem, state: State, method: Method) -> State | None:
-    """Full steps along the active limits, in turn with the windows that have any on their own."""
+def _by_full_steps(
+    problem: Problem, state: State, method: Method, held: np.ndarray
+) -> State | None:
+    """Along the active limits, in turn with the windows that have any on their own."""
     for _ in range(3):
-        quick = full_steps(problem, state, method.eliminator, tolerance_for(problem))
+        quick = full_steps(problem, state, method.eliminator, tolerance_for(problem), held)
         if quick is None:
             return None
         state, final = quick.state, not (quick.stale or quick.state.status.any())
