@@ -190,7 +190,11 @@ def _iterate(chunk: _Chunk, move: np.ndarray, iteration: int) -> _Chunk:
         report = _Report(SharedSystem.empty(len(move)), np.zeros(4), 0)
         return replace(chunk, state=state, going=going, settled=going > 0, step=None, report=report)
     rate = step.length / lengths
-    settled = _is_last(step.length, rate, step.misfit, step.precision, chunk.tolerance)
+    # In a long log, some windows fit all but exactly by mere chance.
+    usual = np.sqrt(np.mean(step.misfit**2)) if chunk.tolerance > FINE else 0.0
+    settled = _is_last(
+        step.length, rate, np.maximum(step.misfit, usual), step.precision, chunk.tolerance
+    )
     settled &= step.violation < 1e-2 * max(chunk.tolerance, 1e-4)
     sizes = np.array([step.length, step.misfit, step.precision, np.ones(len(going))])
     return replace(

@@ -11,6 +11,7 @@ import pytest
 import drmodels as dr
 from estimators.linear import local
 from estimators.problem import workers
+from estimators.solvers import chord
 from tests.core.plants import BLEND, blend_truth, meters, noisy
 
 SIGMAS = {"F1": 0.4, "F2": 0.6, "F3": 1.0, "c1": 0.002, "c2": 0.004, "c3": 0.003}
@@ -32,6 +33,7 @@ def whole(log):
 @pytest.fixture
 def small_chunks(whole, monkeypatch):
     monkeypatch.setattr(local, "_NUMBERS_IN_A_CHUNK", 10_000)
+    monkeypatch.setattr(chord, "_RUN", 200)
 
 
 @pytest.fixture
