@@ -111,7 +111,8 @@ def _assess_group(
     inflation = None if found.inflation is None else found.inflation[of_chunk]
     propagation = Propagation(chunk, local, errors, inflation)
     counts = problem.readings.total(problem.readings.present)[local.windows]
-    scores, checked, unseen = _measurement_test(chunk, local, propagation, inflation)
+    limited = (fit.state.take(windows).limits != chunk.state.take(local.windows).limits).any(axis=1)
+    scores, checked, unseen = _measurement_test(chunk, local, propagation, inflation, limited)
     found.scores[windows] = scores
     found.expected[windows] = np.where(unseen, np.nan, chunk.evaluation.expected[local.windows])
     found.redundancy[windows] = counts.sum(axis=1) - local.rank
@@ -144,7 +145,11 @@ def _excess(chunk: Linearised, local: Local) -> np.ndarray:
 
 
 def _measurement_test(
-    chunk: Linearised, local: Local, propagation: Propagation, inflation: np.ndarray | None
+    chunk: Linearised,
+    local: Local,
+    propagation: Propagation,
+    inflation: np.ndarray | None,
+    limited: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each instrument's mean residual over its sigma, whether it is checked, and if unseen."""
     misfit, errors = chunk.misfit, propagation.errors
@@ -154,21 +159,25 @@ def _measurement_test(
 
     weight, memory = total(np.ones(1)), 1.0 if inflation is None else inflation[local.windows]
     mean, share = total(misfit.residuals) / weight, local.checked_share(errors.spread)
+    curvature = total(information(misfit)) / weight
     variance, unseen = memory * share / weight, np.zeros(share.shape, dtype=bool)
     # That is all for least squares on independent readings, where every value is seen.
     if not propagation.plain or len(local.root.linked) or local.is_blind or errors.arbitrary.size:
         slopes = reading_slopes(chunk, local, propagation.plain)
         followed = squares(slopes.own) + squares(slopes.shared @ errors.spread)
         fitted = followed if propagation.plain else propagation.variance(slopes, errors.scatter)
-        exact = memory * (1 - 2 * total(information(misfit)) * followed) / weight + fitted
+        exact = memory * (1 / weight - 2 * curvature * followed) + fitted
         # Where hardly anything is checked, that difference of variances is lost in rounding.
-        variance = np.where(exact * weight > 1e-6, exact, variance)
+        # The share is no good stand-in for correlated noise, and so comes in later there.
+        least = np.where(local.root.diagonal > 0, 1e-6, 1e-10)
+        variance = np.where(exact * weight > least, exact, variance)
         unseen = propagation.unobservable(slopes)
 
-    # What the solver left undone would swamp a faint residual, so it is projected out.
-    undone = misfit.pull[local.windows] - local.root.diagonal * local.reduced[:, :, -1]
-    faint = (share < 1e-2) & (local.root.diagonal > 0)
-    mean = np.where(faint, mean - undone / (weight * misfit.of_losses("peak")), mean)
+    # That variance is of a free fit. What an active limit adds to a residual would swamp it, and
+    # so would the solver's tolerance where a meter is barely checked. Both are projected out.
+    absorbed = local.inverse_root @ misfit.pull[local.windows, :, None] - local.reduced[:, :, -1:]
+    excess = (local.inverse_root.transposed() @ absorbed)[:, :, 0] * curvature
+    mean -= np.where(limited[:, None] | (share < 1e-2), excess / misfit.of_losses("peak"), 0.0)
     # A reading with no weight at all is checked by whatever the others say of it.
     checked = np.where(local.root.column_lengths() > 0, share > UNCHECKED, (weight > 0) & ~unseen)
     return np.where(checked & (variance > 0), mean / np.sqrt(variance), np.nan), checked, unseen

@@ -42,6 +42,11 @@ class State:
         arrays = (np.concatenate([getattr(part, name) for part in parts]) for name in names)
         return cls(parts[0].shared, *arrays)
 
+    @property
+    def limits(self) -> np.ndarray:
+        """By window, all that is held: variables, and then rows."""
+        return np.hstack([self.pinned, self.enforced])
+
     def take(self, windows: np.ndarray) -> "State":
         return State(
             self.shared, *(take_rows(getattr(self, f.name), windows) for f in fields(self)[1:])

@@ -53,16 +53,12 @@ def _by_full_steps(
         if quick is None:
             return None
         state, final = quick.state, not (quick.stale or quick.state.status.any())
-        limits = _limits(state)
-        limited = (limits != _limits(released(problem, state))).any(axis=1)
+        limits = state.limits
+        limited = (limits != released(problem, state).limits).any(axis=1)
         if len(ws := np.flatnonzero(limited | (state.status != Status.CONVERGED))):
             state = state.put(ws, solve_windows(problem.take(ws), state.take(ws), method))
         if state.status.any():
             return None
-        if final and np.array_equal(limits, _limits(state)):
+        if final and np.array_equal(limits, state.limits):
             return state
     return None
-
-
-def _limits(state: State) -> np.ndarray:
-    return np.hstack([state.pinned, state.enforced])

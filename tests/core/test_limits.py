@@ -234,3 +234,18 @@ def test_an_ill_conditioned_polynomial_is_fitted_or_not_claimed():
     )
     least = np.polyfit(x - 2010, y, 3, full=True)[1][0] / 0.01
     assert not result.converged or result.chi2 == approx(least, rel=0.01)
+
+
+@pytest.mark.parametrize("purge_sigma", [1.0, 5.0, 1000.0])
+@pytest.mark.parametrize("correlation", [0.0, 0.5])
+def test_an_active_bound_does_not_inflate_the_scores(purge_sigma, correlation):
+    model = dr.model_from_equations(["feed = product + purge"])
+    model.purge.setlb(0)
+    readings = {"feed": 99.0, "product": 100.0, "purge": -0.5 * purge_sigma}
+    sigmas = {"feed": 1.0, "product": 1.0, "purge": purge_sigma}
+    instruments = [dr.Instrument(tag, sigma=sigma) for tag, sigma in sigmas.items()]
+    correlations = {("feed", "product"): correlation}
+    result = dr.reconcile(model, readings, instruments, correlations=correlations)
+    assert result.values["purge"].item() == pytest.approx(0, abs=1e-9)
+    score = (0.5 * purge_sigma - 1) / np.sqrt(2 - 2 * correlation + purge_sigma**2)
+    np.testing.assert_allclose(result.scores.iloc[0], [score, -score, -score], rtol=1e-5)

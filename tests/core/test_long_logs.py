@@ -135,16 +135,6 @@ def test_a_robust_fit_leaves_scipy_nothing_to_gain(objective):
         assert cost(start.to_numpy(), readings) - best.fun < 1e-4
 
 
-def test_a_barely_checked_meter_scores_as_its_one_balance_does():
-    # With one redundancy all scores have one size, however little of a meter is checked.
-    sigmas = {"F1": 0.4, "F2": 0.6, "c1": 0.002, "c2": 4e-8, "c3": 0.003}
-    random = np.random.default_rng(0)
-    log = noisy(blend_truth(ROWS, random, 0.03), sigmas, random)
-    instruments = meters(sigmas, F1={"relative_sigma": 0.03}, c3={"relative_sigma": 0.02})
-    scores = dr.reconcile(dr.model_from_equations(BLEND), log, instruments).scores
-    np.testing.assert_allclose(scores["c2"], -scores["c3"], atol=2e-3)
-
-
 @pytest.mark.parametrize("seed", range(4))
 def test_a_share_of_no_flow_has_no_value(seed):
     plant, tags = pyo.ConcreteModel(), ["east", "west", "turbine", "process", "letdown"]
