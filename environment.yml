@@ -14,6 +14,7 @@ dependencies:
   - pyomo>=6.9
   - rich>=13
   - scipy>=1.13
+  - threadpoolctl>=3.5
   - typer>=0.16
   - pip
   - pip:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import nullcontext
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -12,6 +13,7 @@ import pandas as pd
 from estimators.approaches.instantaneous import instantaneous
 from estimators.approaches.residual import residual
 from estimators.errors import InputError, listing, suggestion
+from estimators.linear.threads import one_blas_thread
 from estimators.objectives import LeastSquares
 from estimators.problem.build import Posed, Setup, pose, set_up
 from estimators.problem.instruments import Instrument
@@ -19,6 +21,7 @@ from estimators.problem.switches import Switch
 from estimators.problem.workers import Workers
 from estimators.results.assemble import Options, assemble
 from estimators.results.result import Result
+from estimators.solvers.chord import LONG
 from estimators.solvers.fit import fit
 from estimators.solvers.minimise import check_solver
 
@@ -90,8 +93,10 @@ def solve(
     """Reconcile readings on a model that is already compiled."""
     shown = "labels" if pd.api.types.is_list_like(window) else window
     described = {"objective": setup.objective, "window": str(shown)}
+    long = isinstance(readings, pd.DataFrame) and len(readings) >= LONG
+    threads = one_blas_thread() if long else nullcontext()
     # Trial points may lie outside the model's domain. What is not finite is dealt with.
-    with np.errstate(all="ignore"), Workers(executor).running() as workers:
+    with threads, np.errstate(all="ignore"), Workers(executor).running() as workers:
         posed = pose(setup, readings, window)
         posed = replace(posed, problem=replace(posed.problem, workers=workers))
         return APPROACHES[options.approach](setup, posed, options, described)

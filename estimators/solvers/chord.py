@@ -111,7 +111,7 @@ def chord(
 
 def _runs(problem: Problem, start: State, eliminator: Eliminator) -> Iterator[_Run]:
     rows = start.enforced.shape[1]
-    for _, alike in equal_rows(np.hstack([start.enforced, start.pinned])):
+    for _, alike in equal_rows(start.limits):
         for windows in np.array_split(alike, -(-len(alike) // _RUN)):
             levels = problem.readings.take(windows).levels()
             usual = column_medians(levels)
@@ -179,7 +179,8 @@ def _iterate(run: _Run, move: np.ndarray, iteration: int) -> _Run:
     rows[:, read] = unbalanced
     gradient[:, np.flatnonzero(state.pinned[0])] = 0.0  # which may be undefined
     step = rows @ factors.of_rows
-    step += gradient @ factors.of_gradient
+    if iteration:  # the multipliers start at zero
+        step += gradient @ factors.of_gradient
 
     taken = unbalanced - step[:, layout.shared.stop :][:, read]
     squares = taken**2 @ np.divide(

@@ -7,6 +7,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import drmodels as dr
 from estimators.linear import local
@@ -134,3 +135,18 @@ def test_progress_shows_on_a_terminal_only_and_ctrl_c_ends_it(
         assert not shown
     at_each_iteration(lambda iteration: None)
     assert_same(PREPARED.reconcile(log), whole)
+
+
+def test_the_blas_library_gets_its_threads_back_even_after_an_error(log, at_each_iteration):
+    def counts():
+        return {p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas"}
+
+    def fail(iteration):
+        raise RuntimeError(counts())
+
+    at_each_iteration(fail)
+    with threadpool_limits(2, "blas"):
+        before = counts()
+        with pytest.raises(RuntimeError) as error:
+            PREPARED.reconcile(log)
+        assert error.value.args[0] <= {1} and counts() == before

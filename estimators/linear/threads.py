@@ -1,0 +1,20 @@
+"""Keeps the BLAS library to one thread, since its others only get in the way of small matrices."""
+
+import threading
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+from typing import Any
+
+
+def one_blas_thread() -> AbstractContextManager:
+    """The setting is the whole process's, so only the main thread may change and restore it."""
+    if threading.current_thread() is not threading.main_thread():
+        return nullcontext()
+    return _libraries().limit(limits=1, user_api="blas")
+
+
+@cache
+def _libraries() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
