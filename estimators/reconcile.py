@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import nullcontext
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -21,7 +20,6 @@ from estimators.problem.switches import Switch
 from estimators.problem.workers import Workers
 from estimators.results.assemble import Options, assemble
 from estimators.results.result import Result
-from estimators.solvers.chord import LONG
 from estimators.solvers.fit import fit
 from estimators.solvers.minimise import check_solver
 
@@ -93,10 +91,8 @@ def solve(
     """Reconcile readings on a model that is already compiled."""
     shown = "labels" if pd.api.types.is_list_like(window) else window
     described = {"objective": setup.objective, "window": str(shown)}
-    long = isinstance(readings, pd.DataFrame) and len(readings) >= LONG
-    threads = one_blas_thread() if long else nullcontext()
     # Trial points may lie outside the model's domain. What is not finite is dealt with.
-    with threads, np.errstate(all="ignore"), Workers(executor).running() as workers:
+    with one_blas_thread(setup), np.errstate(all="ignore"), Workers(executor).running() as workers:
         posed = pose(setup, readings, window)
         posed = replace(posed, problem=replace(posed.problem, workers=workers))
         return APPROACHES[options.approach](setup, posed, options, described)

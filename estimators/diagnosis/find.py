@@ -15,6 +15,7 @@ from estimators.diagnosis.screening import FEWEST_ROWS, Screening, screen
 from estimators.diagnosis.verdict import Rules, Verdict, judge
 from estimators.diagnosis.worklist import write_up
 from estimators.errors import InputError, listing, suggestion
+from estimators.linear.threads import one_blas_thread
 from estimators.problem.build import Setup, set_up
 from estimators.problem.instruments import Instrument
 from estimators.problem.switches import Switch
@@ -80,7 +81,7 @@ def diagnose(
 ) -> Diagnosis:
     """The same for a model that is already compiled."""
     wanted = checked_kinds(kinds)
-    with np.errstate(all="ignore"):
+    with one_blas_thread(setup), np.errstate(all="ignore"):
         case = Case.of(setup, readings, window, leaks if "leak" in wanted else ())
         rules = _rules(case, wanted, options)
         trial, screening, verdict, notes = _settle(case, rules, options.solver)

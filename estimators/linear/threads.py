@@ -5,10 +5,15 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any
 
+from estimators.problem.build import Setup
 
-def one_blas_thread() -> AbstractContextManager:
+_LARGE = 2000  # variables in a window, beyond which its dense matrices gain from threads
+
+
+def one_blas_thread(setup: Setup) -> AbstractContextManager:
     """The setting is the whole process's, so only the main thread may change and restore it."""
-    if threading.current_thread() is not threading.main_thread():
+    large = len(setup.model.variables.names) > _LARGE
+    if large or threading.current_thread() is not threading.main_thread():
         return nullcontext()
     return _libraries().limit(limits=1, user_api="blas")
 
