@@ -50,7 +50,7 @@ def instantaneous(
         window_parameters=window_parameters,
         window_biases=window_biases,
         instruments=joint.instruments,
-        _covariance=WindowCovariance(solved, sigmas, setup.biases, of_biases),
+        _covariance=WindowCovariance(solved, sigmas.copy(), setup.biases, of_biases),
     )
     notes = [
         "Each window was solved alone. Parameters and biases are weighted means of the windows, "

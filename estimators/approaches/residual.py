@@ -58,7 +58,7 @@ def residual(setup: Setup, posed: Posed, options: Options, described: Mapping[st
         window_parameters=window_parameters,
         window_biases=by_window(sigmas.index, honest.index, of_windows, np.nan * of_windows),
         instruments=joint.instruments,
-        _covariance=WindowCovariance(solved, sigmas, (), nothing),
+        _covariance=WindowCovariance(solved, sigmas.copy(), (), nothing),
     )
     notes = pooling_notes(result, (parameters, window_parameters))
     return replace(result, notes=(*solved.notes, _NOTE, *notes))

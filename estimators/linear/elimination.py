@@ -98,10 +98,14 @@ class Elimination:
             moves[variable] += np.einsum("jw,jkw->kw", self.slots[slots], moves[others])
         return moves[:-1]
 
-    def compact(self, number: type) -> "Elimination":
+    def compact(self) -> "Elimination":
         """With no more than `expand` needs."""
         used = self.plan.pivots[-1].rest.stop if self.plan.pivots else 0
-        return replace(self, slots=self.slots[:used].astype(number))
+        return replace(self, slots=self.slots[:used].copy())
+
+    def repeated(self, at: Evaluation, windows: np.ndarray) -> "Elimination":
+        """The same pivots on these windows, which they must be known to suit."""
+        return replace(self, slots=_run(self.plan, at, windows))
 
     def leftover(self) -> np.ndarray:
         """What the dependent rows still ask: (window, row, shared unknowns and residual)."""

@@ -39,7 +39,8 @@ class Covariances:
             window = int(converged.argmax())
         matrix = np.full((len(names), len(names)), np.nan)
         if converged[window]:
-            matrix = self._matrix([known.index(name) for name in names], np.array([window]))
+            with np.errstate(all="ignore"):
+                matrix = self._matrix([known.index(name) for name in names], np.array([window]))
         index = pd.Index(names, tupleize_cols=False)
         return pd.DataFrame(self.factor**2 * matrix, index=index, columns=index)
 

@@ -1,8 +1,8 @@
 """The quick way to a fit: Gauss-Newton with no line search.
 
-Nothing guards a step except that the steps must shrink. A window whose steps do not is left out,
-for the careful solver. Each chunk advances on its own, and only the small shared system passes
-between them, so they may live on other workers.
+Nothing guards a step, except that the steps must shrink and end no worse than they began. Any
+other window is left to the careful solver. Each chunk advances on its own, and only the small
+shared system passes between them, so they may live on other workers.
 """
 
 import logging
@@ -36,6 +36,8 @@ logger = logging.getLogger(__name__)
 
 FINE, ROUGH = 1e-6, 0.3  # tolerances in sigmas; the second only asks for a start
 _ITERATIONS = 20
+_FRUGAL = 40  # chunks
+_NEAR = 1e-4  # a violation
 _CLOSED = 1e-10
 _STALE = 0.02  # a fall in the objective
 _LAST_STEP = 0.03  # in sigmas: so short that the linearisation before it serves after it too
@@ -69,10 +71,12 @@ class _Chunk:
     eliminator: Eliminator
     tolerance: float
     keeps: bool  # its linearisation, which is large
+    frugal: bool  # factors again rather than keep the factors of its step
     state: State
     going: np.ndarray  # the windows that have not been left out, and for each of them:
     lengths: np.ndarray  # its latest step
     settled: np.ndarray
+    lowest: np.ndarray  # for every window: its best objective at points near the equations
     stale: bool = False
     step: Step | None = None
     linearised: Linearised | None = None
@@ -104,10 +108,12 @@ def full_steps(
             eliminator,
             tolerance,
             keeps,
+            len(runs) > _FRUGAL,
             start.take(ws),
             going=np.arange(len(ws)),
             lengths=np.full(len(ws), np.nan),
             settled=np.zeros(len(ws), dtype=bool),
+            lowest=np.full(len(ws), np.inf),
         )
         for ws in runs
     ]
@@ -169,8 +175,11 @@ def _moved(chunk: _Chunk, move: np.ndarray) -> State:
     state = replace(chunk.state, shared=chunk.state.shared + move * scale[layout.shared])
     if chunk.step is None:
         return state
-    variables = state.variables.copy()
-    variables[chunk.going] += chunk.step.move(1.0, move) * scale[layout.local]
+    step, variables = chunk.step, state.variables.copy()
+    if chunk.frugal:
+        before = chunk.problem.take(chunk.going), chunk.state.take(chunk.going)
+        step = step.with_factors(Evaluation(*before, chunk.eliminator.scales))
+    variables[chunk.going] += step.move(1.0, move) * scale[layout.local]
     return reweighted(chunk.problem, replace(state, variables=variables))
 
 
@@ -179,8 +188,10 @@ def _iterate(chunk: _Chunk, move: np.ndarray, iteration: int) -> _Chunk:
     state, going, lengths = _moved(chunk, move), chunk.going, chunk.lengths
     while len(going):
         problem = chunk.problem.take(going)
-        [linearised] = for_steps(problem, state.take(going), chunk.eliminator, iteration > 2)
-        step = Step.of(linearised, np.float64 if chunk.keeps else np.float32)
+        [linearised] = for_steps(
+            problem, state.take(going), chunk.eliminator, iteration > 2, ahead=True
+        )
+        step = Step.of(linearised)
         # The first steps also answer for the start and for the biases, so they may well grow.
         sound = step.length < (np.maximum(2 * lengths, 3.0) if iteration > 4 else np.inf)
         if sound.all():
@@ -189,6 +200,8 @@ def _iterate(chunk: _Chunk, move: np.ndarray, iteration: int) -> _Chunk:
     else:
         report = _Report(SharedSystem.empty(len(move)), np.zeros(4), 0)
         return replace(chunk, state=state, going=going, settled=going > 0, step=None, report=report)
+    lowest, near = chunk.lowest.copy(), (step.violation < _NEAR) | (iteration > 1)
+    lowest[going] = np.fmin(lowest[going], np.where(near, step.objective, np.inf))
     rate = step.length / lengths
     # In a long log, some windows fit all but exactly by mere chance.
     usual = np.sqrt(np.mean(step.misfit**2)) if chunk.tolerance > FINE else 0.0
@@ -203,7 +216,8 @@ def _iterate(chunk: _Chunk, move: np.ndarray, iteration: int) -> _Chunk:
         going=going,
         lengths=step.length,
         settled=settled,
-        step=step,
+        step=step.without_factors() if chunk.frugal else step,
+        lowest=lowest,
         linearised=linearised if chunk.keeps else None,
         pulls=None if chunk.keeps or problem.robust else linearised.pulls(),
         blind=linearised.blind,
@@ -234,12 +248,14 @@ def _finish(chunk: _Chunk, move: np.ndarray) -> _Chunk:
         evaluation = Evaluation(problem, state, eliminator.scales)
     good &= evaluation.violation() < FEASIBLE
     good &= ~find_breaches(problem, state, eliminator.scales, evaluation).windows
+    # A window that ends far worse than it once was has strayed to another stationary point.
+    misfit = Misfit(problem, evaluation.expected, state.level)
+    good &= misfit.objective < 2 * chunk.lowest + 10
     state = replace(state, status=np.where(good, Status.CONVERGED, Status.INFEASIBLE))
     chunk = replace(chunk, state=state, step=None)
     if not good.all() or len(slow):
         return replace(chunk, linearised=None, pulls=None, blind=True)
     if chunk.linearised is None:
         return chunk
-    misfit = Misfit(problem, evaluation.expected, state.level)
     final = Linearised(chunk.windows, problem, state, evaluation, misfit, chunk.linearised.groups)
     return replace(chunk, linearised=final)

@@ -38,7 +38,9 @@ def fit_windows(
         part, at = problem.take(windows), state.take(windows)
         going = np.arange(len(windows))
         for iteration in range(iterations + 1):
-            [chunk] = for_steps(part.take(going), at.take(going), eliminator, iteration >= 2)
+            # Where looking ahead does not settle a window at once, it can as well mislead.
+            ahead = problem.robust and iteration < 3
+            [chunk] = for_steps(part.take(going), at.take(going), eliminator, iteration >= 2, ahead)
             step = Step.of(chunk)
             moved = replace(chunk.state, status=_status(step.violation, step.within(STATIONARY)))
             done = step.within(tolerance)
@@ -47,7 +49,7 @@ def fit_windows(
                 chunk.problem, moved, eliminator, step, moving, chunk.evaluation.terms
             )
             at = at.put(going, reweighted(chunk.problem, moved, iteration))
-            going = going[found & ~done]
+            going = going[(found | ahead) & ~done]
             if not len(going):
                 break
         parts.append(at)
@@ -106,7 +108,7 @@ def fit_shared(
     hopeless, largest = np.zeros(len(problem), dtype=bool), np.zeros(len(scale))
     for iteration in range(iterations + 1):
         steps, system = [], SharedSystem.empty(len(scale))
-        for chunk in for_steps(problem, state, eliminator, iteration >= 2):
+        for chunk in for_steps(problem, state, eliminator, iteration >= 2, ahead=False):
             steps.append(Step.of(chunk))
             system += SharedSystem.of(chunk)
         violation = np.concatenate([step.violation for step in steps])

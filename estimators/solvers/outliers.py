@@ -87,7 +87,7 @@ def second_opinion(survey: Survey, state: State, method: Method) -> tuple[State,
         )
         screened, left_out = _screened(part, start, method, unusual)
         # Where the fit has discounted just those readings, it would only be found again.
-        other = left_out.any(axis=1) & (left_out != discounted[windows]).any(axis=1)
+        other = (left_out != discounted[windows]).any(axis=1)
         ws = np.flatnonzero(other | blanked[windows] | (state.status[windows] != Status.CONVERGED))
         if not len(ws):
             continue

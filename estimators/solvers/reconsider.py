@@ -1,5 +1,7 @@
 """Second starts for single windows, and the refit of what they share."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from estimators.linear.state import State, Status
@@ -52,7 +54,10 @@ def _by_full_steps(
         quick = full_steps(problem, state, method.eliminator, tolerance_for(problem), held)
         if quick is None:
             return None
-        state, final = quick.state, not (quick.stale or quick.state.status.any())
+        # Where full steps failed, they may have ruined the start.
+        failed = np.flatnonzero(quick.state.status != Status.CONVERGED)
+        state = replace(state, shared=quick.state.shared, status=quick.state.status)
+        state, final = quick.state.put(failed, state.take(failed)), not (quick.stale or len(failed))
         limits = state.limits
         limited = (limits != released(problem, state).limits).any(axis=1)
         if len(ws := np.flatnonzero(limited | (state.status != Status.CONVERGED))):

@@ -34,20 +34,13 @@ class Step:
     drift: np.ndarray  # relative change still to come in the level of relative noise
 
     @classmethod
-    def of(cls, chunk: Linearised, number: type = np.float64) -> "Step":
-        """Single precision halves the memory, for an error that the next step removes."""
+    def of(cls, chunk: Linearised) -> "Step":
         problem, at = chunk.problem, chunk.evaluation
         length, (misfit, precision) = np.full(len(problem), np.inf), chunk.lengths()
-        pieces: list[tuple[np.ndarray, Elimination, np.ndarray]] = []
+        pieces = []
         for local in chunk.groups:
             responses, length[local.windows] = local.step()
-            pieces.append(
-                (
-                    local.windows,
-                    local.elimination.compact(number),
-                    responses.astype(number, copy=False),
-                )
-            )
+            pieces.append((local.windows, local.elimination.compact(), responses))
         gap = np.abs(true_values(problem, chunk.state) - chunk.state.level)
         gap /= np.abs(chunk.state.level) + 1e-2 * problem.typical
         drift = np.fmax.reduce(gap * (problem.relative > 0), axis=1, initial=0.0)
@@ -62,6 +55,15 @@ class Step:
         for windows, elimination, responses in self.pieces:
             moves[windows] = elimination.move(responses @ np.append(-shared, share), shared, share)
         return moves
+
+    def without_factors(self) -> "Step":
+        """In a fifth of the memory. It cannot `move` until it is `with_factors` again."""
+        pieces = [(ws, replace(own, slots=np.empty(0)), moves) for ws, own, moves in self.pieces]
+        return replace(self, pieces=pieces)
+
+    def with_factors(self, at: Evaluation) -> "Step":
+        pieces = [(ws, own.repeated(at, ws), moves) for ws, own, moves in self.pieces]
+        return replace(self, pieces=pieces)
 
     @property
     def slack(self) -> np.ndarray:
@@ -99,12 +101,14 @@ def arrived(
 
 
 def for_steps(
-    problem: Problem, state: State, eliminator: Eliminator, newton: bool
+    problem: Problem, state: State, eliminator: Eliminator, newton: bool, ahead: bool
 ) -> Iterator[Linearised]:
-    """Linearise, chunk by chunk. `newton` says that the fit is near."""
-    return map(
-        anticipated, linearise(problem, state, eliminator, partial(curvature, newton=newton))
-    )
+    """Linearise, chunk by chunk. `newton` says that the fit is near.
+
+    With `ahead`, a step goes to the minimum of a robust objective on the linearised model.
+    """
+    found = linearise(problem, state, eliminator, partial(curvature, newton=newton))
+    return map(anticipated, found) if ahead else found
 
 
 def objective(problem: Problem, state: State) -> np.ndarray:

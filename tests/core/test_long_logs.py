@@ -11,7 +11,7 @@ from scipy import optimize
 import drmodels as dr
 from drmodels import blocks
 from estimators.linear import local
-from estimators.solvers import chord
+from estimators.solvers import chord, full_steps
 from tests.core.plants import BLEND, SPLIT, blend_truth, meters, noisy, projected, split_truth
 
 SIGMAS = {"F1": 0.4, "F2": 0.6, "F3": 1.0, "c1": 0.002, "c2": 0.004, "c3": 0.003}
@@ -102,6 +102,7 @@ def test_windows_at_a_bound_agree_with_ipopt():
 def test_a_log_too_long_to_keep_gives_the_closed_form(monkeypatch):
     monkeypatch.setattr(local, "_NUMBERS_IN_A_CHUNK", 500)
     monkeypatch.setattr(chord, "_RUN", 100)
+    monkeypatch.setattr(full_steps, "_FRUGAL", 2)
     random, sigmas = np.random.default_rng(0), {"feed": 1.0, "top": 0.4, "bottom": 0.7}
     log = noisy(split_truth(ROWS, random, swing=25) + [2, 0, 0], sigmas, random)
     instruments = meters(sigmas, feed={"bias": "offset"})
@@ -165,3 +166,24 @@ def test_windows_solved_alone_do_not_depend_on_the_length_of_the_log():
     pd.testing.assert_frame_equal(whole.sigmas[:20], part.sigmas, rtol=1e-3)
     assert whole.sigmas["F1"].isna().all() and whole.sigmas["c1"].notna().all()
     np.testing.assert_allclose(whole.values[:20], part.values, rtol=2e-3)
+
+
+def test_steps_that_factor_again_to_save_memory_end_at_the_same_fit(monkeypatch):
+    log = blend_log(0.6).mask(np.random.default_rng(1).random((ROWS, 6)) < 0.05)
+    given = dr.model_from_equations(BLEND), log, meters(SIGMAS, F1=GAIN)
+    other = dr.reconcile(*given, solver="ipopt")
+    monkeypatch.setattr(local, "_NUMBERS_IN_A_CHUNK", 5000)
+    monkeypatch.setattr(full_steps, "_FRUGAL", 1)
+    assert_agree(dr.reconcile(*given), other)
+
+
+@pytest.mark.parametrize("objective", [dr.LeastSquares(), dr.Huber(), dr.Hampel()], ids=repr)
+def test_gaps_that_hide_a_stream_of_the_eo_loop_send_no_window_astray(objective):
+    plant = dr.plants.eo_loop
+    model, instruments = plant.build(), plant.instruments()
+    simulated = dr.simulate(model, instruments, plant.operating_point(), rows=300, seed=1)
+    log = simulated.redraw(4, gaps=0.05).readings
+    result = dr.reconcile(model, log, instruments, objective=objective)
+    errors = (result.values - simulated.truth[result.values.columns]) / result.sigmas
+    assert result.converged and result.values["s15.flow"][log["F17"].isna()].isna().all()
+    assert errors.filter(like="mass_flow").abs().max(axis=None) < 6
