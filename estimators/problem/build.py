@@ -111,8 +111,8 @@ def pose(setup: Setup, readings: Any, window: Any = None) -> Posed:
     """Join a set-up and its readings."""
     frame, tags = as_frame(readings), [instrument.tag for instrument in setup.instruments]
     # The one copy of the readings, so that the user's later changes do not reach it.
-    table = pd.DataFrame(numeric_columns(frame, tags).copy(), frame.index, tags, copy=False)
-    windows = group_rows(frame.index, window)
+    table = pd.DataFrame(numeric_columns(frame, tags).copy(), frame.index.copy(), tags, copy=False)
+    windows = group_rows(table.index, window)
     instruments, notes = _with_noise(setup.instruments, table)
     notes = [*_source_notes(setup, frame), *notes]
     if any(term.changes for term in setup.biases):

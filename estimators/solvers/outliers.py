@@ -15,6 +15,7 @@ from estimators.objectives import Huber, LeastSquares, loss_of
 from estimators.problem.misfit import SUSPECT, Misfit, noise
 from estimators.problem.problem import Problem
 from estimators.problem.readings import Readings
+from estimators.solvers.limits import find_breaches
 from estimators.solvers.minimise import Method, solve_windows
 from estimators.solvers.start import at_readings, column_medians
 from estimators.solvers.survey import Survey
@@ -65,7 +66,7 @@ def _gross(problem: Problem) -> np.ndarray:
 
 def second_opinion(survey: Survey, state: State, method: Method) -> tuple[State, bool]:
     """Returns the state, and whether any window changed."""
-    problem, scales = survey.problem, survey.eliminator.scales
+    problem, layout, scales = survey.problem, survey.problem.layout, survey.eliminator.scales
     objective, doubtful, discounted = _judge(problem, state, scales)
     levels = problem.readings.levels()
     usual, spread = _usual(problem, levels)
@@ -86,24 +87,27 @@ def second_opinion(survey: Survey, state: State, method: Method) -> tuple[State,
             ),
         )
         screened, left_out = _screened(part, start, method, unusual)
+        needed = blanked[windows] | (state.status[windows] != Status.CONVERGED)
         # Where the fit has discounted just those readings, it would only be found again.
         other = (left_out != discounted[windows]).any(axis=1)
-        ws = np.flatnonzero(other | blanked[windows] | (state.status[windows] != Status.CONVERGED))
-        if not len(ws):
-            continue
-        rough = replace(method, rough=True)
-        found = solve_windows(screened.take(ws), start.take(ws), rough)
-        found = solve_windows(part.take(ws), found, method)
-        windows, (theirs, *_) = windows[ws], _judge(part.take(ws), found, scales)
-        moved = (
-            np.abs(found.variables - state.variables[windows])
-            / scales.columns[problem.layout.local]
-        )
-        better = (theirs < objective[windows] + _TIE) & (moved.max(axis=1, initial=0.0) > 1e-4)
-        better &= found.status == Status.CONVERGED
-        if better.any():
-            state, changed = state.put(windows[better], found.take(np.flatnonzero(better))), True
+        needed |= other & left_out.any(axis=1)
+        for wanted, solve in (needed, solve_windows), (other & ~needed, _briefly):
+            if len(ws := np.flatnonzero(wanted)):
+                found = solve(screened.take(ws), start.take(ws), replace(method, rough=True))
+                found = solve(part.take(ws), found, method)
+                theirs, ws = _judge(part.take(ws), found, scales)[0], windows[ws]
+                moved = np.abs(found.variables - state.variables[ws]) / scales.columns[layout.local]
+                better = (theirs < objective[ws] + _TIE) & (moved.max(axis=1, initial=0.0) > 1e-4)
+                if len(better := np.flatnonzero(better & (found.status == Status.CONVERGED))):
+                    state, changed = state.put(ws[better], found.take(better)), True
     return state, changed
+
+
+def _briefly(problem: Problem, start: State, method: Method) -> State:
+    """Where least squares blames no reading, its start is worth a few steps but no search."""
+    found = method.descend(problem, start, None, iterations=15)
+    breached = find_breaches(problem, found, method.eliminator.scales).windows
+    return replace(found, status=np.where(breached, Status.INFEASIBLE, found.status))
 
 
 def _judge(problem: Problem, state: State, scales: Scales) -> tuple[np.ndarray, ...]:

@@ -48,3 +48,9 @@ def test_changing_either_table_afterwards_leaves_the_fit_alone():
     assert result.readings.iloc[0, 0] == pytest.approx(3, abs=0.5)
     result.readings.iloc[0, 0] = np.nan
     pd.testing.assert_frame_equal(result.covariance(["a", "b"], 0), before)
+
+
+def test_renaming_a_results_index_leaves_the_users_alone():
+    frame = log()
+    dr.reconcile(MODEL, frame, METERS).values.index.name = "window"
+    assert frame.index.name is None
