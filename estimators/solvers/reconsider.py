@@ -15,7 +15,7 @@ from estimators.solvers.minimise import (
     solve_windows,
 )
 from estimators.solvers.outliers import second_opinion
-from estimators.solvers.singular import off_saddles
+from estimators.solvers.singular import off_flat_points
 from estimators.solvers.survey import Survey
 
 
@@ -24,7 +24,7 @@ def reconsidered(
 ) -> State:
     """Try other outliers where that could help, and refit what is shared if a window changed."""
     problem = surveyed.problem
-    state, better = off_saddles(problem, state, method)
+    state, better = off_flat_points(problem, state, method)
     changed = changed or better
     if not all(loss.convex for loss, _ in problem.losses):
         state, better = second_opinion(surveyed, state, method)

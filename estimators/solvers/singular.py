@@ -9,26 +9,40 @@ from estimators.linear.local import chunks
 from estimators.linear.state import Evaluation, State, Status
 from estimators.problem.functions import Pattern
 from estimators.problem.problem import Problem
+from estimators.problem.views import repeated
 from estimators.solvers.limits import find_breaches
 from estimators.solvers.minimise import Method, released
 from estimators.solvers.scaling import wobble
+from estimators.solvers.start import at_readings, column_medians
 from estimators.solvers.step import objective
 
+_FAR = 1e3  # times a variable's usual size
 
-def off_saddles(problem: Problem, state: State, method: Method) -> tuple[State, bool]:
-    """At exactly zero a square has no slope. Start poor fits beside it, and keep what is better."""
+
+def off_flat_points(problem: Problem, state: State, method: Method) -> tuple[State, bool]:
+    """A square has no slope at exactly zero, and a reciprocal has none far away.
+
+    Start poor fits at such points again, and keep what is better.
+    """
     layout, scale = problem.layout, method.eliminator.scales.columns[problem.layout.local]
-    at_zero = (np.abs(state.variables) < 1e-9 * scale) & ~state.pinned
-    at_zero &= problem.functions.curved_columns[layout.local]
-    if not at_zero.any():
-        return state, False
-    cost = np.where(state.status == Status.CONVERGED, objective(problem, state), np.inf)
-    ws = np.flatnonzero(at_zero.any(axis=1) & (cost > 2))
+    movable = problem.functions.curved_columns[layout.local] & ~state.pinned
+    sizes = np.abs(state.variables)
+    at_zero, far = movable & (sizes < 1e-9 * scale), movable & (sizes > _FAR * scale)
+    ws = np.flatnonzero((at_zero | far).any(axis=1))
     if not len(ws):
+        return state, False
+    cost = np.full(len(problem), np.inf)
+    cost[ws] = objective(problem.take(ws), state.take(ws))
+    cost[state.status != Status.CONVERGED] = np.inf
+    if not len(ws := ws[cost[ws] > 2]):
         return state, False
     side = np.where(layout.upper[layout.local] > 0, 0.3, -0.3)
     part, start = problem.take(ws), state.take(ws)
-    start = replace(start, variables=np.where(at_zero[ws], side * scale, start.variables))
+    variables = np.where(at_zero[ws], side * scale, start.variables)
+    if (lost := far[ws].any(axis=1)).any():
+        usual = repeated(column_medians(state.variables), len(ws))
+        variables[lost] = at_readings(part, usual, part.readings.levels())[lost]
+    start = replace(start, variables=variables)
     found = method.descend(part, released(part, start), None, iterations=30)
     better = (found.status == Status.CONVERGED) & (objective(part, found) < cost[ws] - 0.05)
     better &= ~find_breaches(part, found, method.eliminator.scales).windows
