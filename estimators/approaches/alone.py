@@ -80,10 +80,8 @@ def _with_own_biases(
 
     expected = reads.copy()
     expected[biased] = first_term + len(terms) + np.arange(len(biased))
-    functions = WindowFunctions(model, expected.tolist(), conversion, ())
-    if terms and problem.relative[biased].any():
-        # Relative noise grows with the true value, not with what a biased meter makes of it.
-        functions.true = WindowFunctions(model, reads.tolist(), conversion, ()).true
+    # Relative noise grows with the true value, not with what a biased meter makes of it.
+    functions = WindowFunctions(model, expected.tolist(), conversion, (), reads.tolist())
 
     variables = np.append(problem.reads_variable, len(unknowns.names) - len(terms) + added)
     # An exact reading with a bias does not give its variable.

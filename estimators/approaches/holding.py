@@ -9,7 +9,7 @@ from estimators.inference.identifiability import LOOSEST_GAIN, information
 from estimators.inference.noise_map import is_plain
 from estimators.inference.shared_errors import PLAUSIBLE
 from estimators.inference.slopes import Quantities, Slopes
-from estimators.linear.dense import squares
+from estimators.linear.dense import factor, squares
 from estimators.linear.local import Linearised, Local, linearise
 from estimators.linear.shared import OPEN
 from estimators.linear.state import Scales, Status
@@ -56,6 +56,8 @@ def find_holding(setup: Setup, joint: Fit, solver: str) -> Holding:
     for chunk in linearised:
         for local in chunk.groups:
             windows = usable[chunk.windows[local.windows]]
+            if _plainly_settled(local, priors, is_gain):
+                continue
             estimate, open_, weak = _directions(local, chunk.state.shared / scale, priors, is_gain)
             unsettled = np.concatenate([open_, weak], axis=2)
             if not unsettled.any():
@@ -111,6 +113,15 @@ def _with_own_parameters(setup: Setup, problem: Problem) -> Problem:
     )
     profile = np.ones((len(problem), count))
     return replace(problem, layout=layout, functions=setup.functions, profile=profile)
+
+
+def _plainly_settled(local: Local, priors: np.ndarray, is_gain: np.ndarray) -> bool:
+    """A quick test that passes only if `_directions` would find none, even without the priors."""
+    spread, blind = factor(local.reduced[:, :, :-1])
+    variances = squares(spread)
+    seen = np.sum(variances * (squares(local.shared.mT) + priors**2), axis=1) < OPEN**-2
+    firm = variances[:, is_gain & (priors == 0)].sum(axis=1) < LOOSEST_GAIN**2
+    return not blind.any() and bool(np.all(seen & firm))
 
 
 def _directions(

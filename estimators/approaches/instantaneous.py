@@ -26,9 +26,9 @@ from estimators.solvers.fit import fit
 def instantaneous(
     setup: Setup, posed: Posed, options: Options, described: Mapping[str, str]
 ) -> Result:
-    together = fit(posed.problem, options.solver)
     if not posed.problem.layout.shared_names:
-        return assemble(posed, together, options, described)
+        return assemble(posed, fit(posed.problem, options.solver), options, described)
+    together = fit(posed.problem, options.solver, coarse=True)
     joint = assemble(posed, together, options, described, with_values=False)
     holding = find_holding(setup, together, options.solver)
     del together  # which holds its linearisation

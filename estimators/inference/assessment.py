@@ -108,19 +108,20 @@ def _assess_group(
     with_values: bool,
 ) -> None:
     problem, errors, windows = chunk.problem, found.errors, of_chunk[local.windows]
-    inflation = None if found.inflation is None else found.inflation[of_chunk]
-    propagation = Propagation(chunk, local, errors, inflation)
     counts = problem.readings.total(problem.readings.present)[local.windows]
-    limited = (fit.state.take(windows).limits != chunk.state.take(local.windows).limits).any(axis=1)
-    scores, checked, unseen = _measurement_test(chunk, local, propagation, inflation, limited)
-    found.scores[windows] = scores
-    found.expected[windows] = np.where(unseen, np.nan, chunk.evaluation.expected[local.windows])
     found.redundancy[windows] = counts.sum(axis=1) - local.rank
     found.leverage[windows] = squares(local.reduced[:, :, :-1] @ errors.spread).sum(axis=1)
     if problem.robust:
         found.excess[windows] = _excess(chunk, local)
     if not with_values:
         return
+
+    inflation = None if found.inflation is None else found.inflation[of_chunk]
+    propagation = Propagation(chunk, local, errors, inflation)
+    limited = (fit.state.take(windows).limits != chunk.state.take(local.windows).limits).any(axis=1)
+    scores, checked, unseen = _measurement_test(chunk, local, propagation, inflation, limited)
+    found.scores[windows] = scores
+    found.expected[windows] = np.where(unseen, np.nan, chunk.evaluation.expected[local.windows])
 
     quantities = Quantities(chunk, local, fit.eliminator.scales)
     values, (sigmas, unobservable) = quantities.values, propagation.of_quantities(quantities)

@@ -14,7 +14,7 @@ from scipy import sparse
 from estimators.models.compiled import CompiledModel
 from estimators.problem.biases import BiasTerm
 
-_BATCH = 24  # windows for each call into CasADi
+_BATCH = 40  # windows for each call into CasADi
 
 
 class Batched:
@@ -108,6 +108,11 @@ class Differentiable:
         return np.unique(self.with_jacobian.function.jac_sparsity(1, 0, True).row()).astype(int)
 
 
+def _true(model: CompiledModel, reads: Sequence[int], conversion: np.ndarray) -> ca.SX:
+    factor, shift = (ca.DM(part) for part in conversion)
+    return model.quantities[list(reads), 0] * factor + shift
+
+
 class WindowFunctions:
     """What the solvers and the statistics evaluate.
 
@@ -120,11 +125,12 @@ class WindowFunctions:
         reads: Sequence[int],
         conversion: np.ndarray,
         terms: Sequence[BiasTerm],
+        unbiased: Sequence[int] | None = None,
     ) -> None:
+        """`unbiased` gives the true values, if the quantities in `reads` already hold a bias."""
         biases = ca.SX.sym("bias", len(terms))
         point = ca.vertcat(model.variables.symbols, model.parameters.symbols, biases)
-        factor, shift = (ca.DM(part) for part in conversion)
-        true = model.quantities[list(reads), 0] * factor + shift
+        true = _true(model, reads, conversion)
         expected = ca.SX(true)
         for k, term in enumerate(terms):
             for i in term.instruments:
@@ -132,6 +138,7 @@ class WindowFunctions:
         rows = ca.vertcat(model.equations, model.inequalities, expected)
 
         self.rows = Differentiable(point, rows)
+        true = true if unbiased is None else _true(model, unbiased, conversion)
         self.true = Batched(ca.Function("true", [point], [ca.densify(true)]))
         self.quantities = Differentiable(point, model.quantities)
         pattern, curved = self.rows.pattern, self.rows.curved

@@ -33,7 +33,7 @@ class Options:
 def assemble(
     posed: Posed, fit: Fit, options: Options, described: Mapping[str, str], with_values: bool = True
 ) -> Result:
-    """Without values, only the tests, parameters and biases mean anything."""
+    """Without values, only the global test, parameters and biases mean anything."""
     problem, layout, index = fit.problem, fit.problem.layout, posed.windows.index
     found = assess(fit, posed.times if options.autocorrelation else None, with_values)
     inflation = np.ones(len(index) + 1)  # of each window's chi-square, and of their total

@@ -25,12 +25,15 @@ from estimators.solvers.singular import off_asymptotes, without_vacuous_equation
 from estimators.solvers.survey import Survey, survey
 
 
-def fit(problem: Problem, solver: str = "auto") -> Fit:
-    """Fit the biases last, and a robust objective from a convex one."""
+def fit(problem: Problem, solver: str = "auto", coarse: bool = False) -> Fit:
+    """Fit the biases last, and a robust objective from a convex one.
+
+    A `coarse` fit of a long log, which is only compared with, may end 0.03 sigmas short.
+    """
     surveyed = tamed(survey(problem)) if problem.robust else survey(problem)
     problem, layout = surveyed.problem, problem.layout
     method = Method(surveyed.eliminator, solver)
-    found = quickly(surveyed, method) or _from(surveyed, surveyed.start, method)
+    found = quickly(surveyed, method, coarse) or _from(surveyed, surveyed.start, method)
     for attempt in range(3 * bool(layout.parameters)):
         flat = _on_a_plateau(found, method)
         if flat:

@@ -85,9 +85,11 @@ class _Chunk:
     report: _Report | None = None
 
 
-def tolerance_for(problem: Problem) -> float:
+def tolerance_for(problem: Problem, coarse: bool = False) -> float:
     """The error that full steps may leave, in sigmas. On a short log they cost next to nothing."""
-    return FINE if len(problem) < LONG else 5e-3 if problem.robust else 1e-3
+    if len(problem) < LONG:
+        return FINE
+    return _LAST_STEP if coarse else 5e-3 if problem.robust else 1e-3
 
 
 def full_steps(

@@ -24,14 +24,15 @@ from estimators.solvers.survey import Survey
 _PILOT = 24  # windows of a long log on which its parameters are first fitted
 
 
-def quickly(surveyed: Survey, method: Method) -> Fit | None:
+def quickly(surveyed: Survey, method: Method, coarse: bool) -> Fit | None:
     """None if that does not serve."""
     problem, start, eliminator = surveyed.problem, surveyed.start, surveyed.eliminator
     nothing = np.zeros((0, len(start.shared)))
-    first = _quick_start(surveyed, method, nothing) if method.gauss_newton else None
+    tolerance = tolerance_for(problem, coarse)
+    first = _quick_start(surveyed, method, tolerance, nothing) if method.gauss_newton else None
     if first is None:
         return None
-    quick = full_steps(problem, first, eliminator, tolerance_for(problem), nothing)
+    quick = full_steps(problem, first, eliminator, tolerance, nothing)
     del first  # which is large in a long log
     if quick is None:
         return None
@@ -56,7 +57,9 @@ def quickly(surveyed: Survey, method: Method) -> Fit | None:
     return None if len(found.identifiability.held) or found.identifiability.open.size else found
 
 
-def _quick_start(surveyed: Survey, method: Method, nothing: np.ndarray) -> State | None:
+def _quick_start(
+    surveyed: Survey, method: Method, tolerance: float, nothing: np.ndarray
+) -> State | None:
     """Parameters first, a long log by the chord method, and a robust fit from a convex one."""
     problem, state = convex_version(surveyed.problem), surveyed.start
     layout, eliminator, long = problem.layout, surveyed.eliminator, len(problem) >= LONG
@@ -72,7 +75,7 @@ def _quick_start(surveyed: Survey, method: Method, nothing: np.ndarray) -> State
             pilot = replace(state, shared=pilot.shared, variables=variables)
         state = released(problem, pilot)
     if not surveyed.problem.robust:
-        return chord(problem, state, eliminator, tolerance_for(problem), nothing)[0]
+        return chord(problem, state, eliminator, tolerance, nothing)[0]
     state, arrived = chord(problem, state, eliminator, ROUGH, nothing)
     if arrived:
         return state
