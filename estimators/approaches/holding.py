@@ -56,8 +56,6 @@ def find_holding(setup: Setup, joint: Fit, solver: str) -> Holding:
     for chunk in linearised:
         for local in chunk.groups:
             windows = usable[chunk.windows[local.windows]]
-            if _plainly_settled(local, priors, is_gain):
-                continue
             estimate, open_, weak = _directions(local, chunk.state.shared / scale, priors, is_gain)
             unsettled = np.concatenate([open_, weak], axis=2)
             if not unsettled.any():
@@ -115,15 +113,6 @@ def _with_own_parameters(setup: Setup, problem: Problem) -> Problem:
     return replace(problem, layout=layout, functions=setup.functions, profile=profile)
 
 
-def _plainly_settled(local: Local, priors: np.ndarray, is_gain: np.ndarray) -> bool:
-    """A quick test that passes only if `_directions` would find none, even without the priors."""
-    spread, blind = factor(local.reduced[:, :, :-1])
-    variances = squares(spread)
-    seen = np.sum(variances * (squares(local.shared.mT) + priors**2), axis=1) < OPEN**-2
-    firm = variances[:, is_gain & (priors == 0)].sum(axis=1) < LOOSEST_GAIN**2
-    return not blind.any() and bool(np.all(seen & firm))
-
-
 def _directions(
     local: Local, biases: np.ndarray, priors: np.ndarray, is_gain: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -132,29 +121,37 @@ def _directions(
     Directions are columns of about length one, or zero ones. `local` is linearised at `biases`.
     """
     windows, count = len(local.windows), len(priors)
-    slopes = local.reduced[:, :, :-1]
-    rows = np.zeros((windows, slopes.shape[1] + count, count + 1))
+    rows = np.zeros((windows, local.reduced.shape[1] + count, count + 1))
     rows[:, count:] = local.reduced
-    rows[:, count:, -1] += slopes @ biases
+    rows[:, count:, -1] += local.reduced[:, :, :-1] @ biases
     rows[:, :count, :-1] = np.diag(priors)
     rows[~np.isfinite(rows)] = 0.0
-    rows = np.asarray(np.linalg.qr(rows, mode="r"))[:, :count]
-    length = np.sqrt(squares(local.shared.mT) + priors**2)
-    length = np.where(length > 0, length, 1.0)
-    left, sizes, axes = np.linalg.svd(rows[:, :, :-1] / length[:, None, :])
-    axes, seen = axes.mT / length[:, :, None], (sizes > OPEN)[:, None, :]
-    # The unseen axes come last, and an orthonormal basis must start with them.
-    unseen = slice(0, np.sum(~seen, axis=2).max())
-    open_ = np.linalg.qr(axes[:, :, ::-1][:, :, unseen])[0] * ~seen[:, :, ::-1][:, :, unseen]
-    spread = axes / np.where(seen, sizes[:, None, :], np.inf)
-    spread -= open_ @ (open_.mT @ spread)
+    slopes, length = rows[:, :, :-1], np.sqrt(squares(local.shared.mT) + priors**2)
+    spread, open_ = _seen_and_open(slopes, np.where(length > 0, length, 1.0))
+    amounts = (slopes @ spread).mT @ rows[:, :, -1:]
+    spread = spread - open_ @ (open_.mT @ spread)
 
     gains = spread[:, is_gain & (priors == 0)]
+    if squares(gains).sum(axis=1).max() <= LOOSEST_GAIN**2:
+        return (spread @ amounts)[:, :, 0], open_, spread[:, :, :0]
     variances, turn = np.linalg.eigh(gains.mT @ gains)
     spread, loose = spread @ turn, (variances > LOOSEST_GAIN**2)[:, None, :]
-    estimate = (spread * ~loose) @ (turn.mT @ (left.mT @ rows[:, :, -1:]))
+    estimate = (spread * ~loose) @ (turn.mT @ amounts)
     weak = spread / np.sqrt(np.where(loose, variances[:, None], np.inf))
     return estimate[:, :, 0], open_, weak[:, :, loose.any(axis=(0, 1))]
+
+
+def _seen_and_open(slopes: np.ndarray, length: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A root of the covariance, and an orthonormal basis for the directions that are not seen."""
+    spread, blind = factor(slopes)
+    if not blind.any() and np.sum(squares(spread) * length**2, axis=1).max() < OPEN**-2:
+        return spread, spread[:, :, :0]
+    _, sizes, axes = np.linalg.svd(slopes / length[:, None, :], full_matrices=False)
+    axes, seen = axes.mT / length[:, :, None], (sizes > OPEN)[:, None, :]
+    # The unseen axes come last, and the basis must start with them.
+    unseen = slice(0, np.sum(~seen, axis=2).max())
+    open_ = np.linalg.qr(axes[:, :, ::-1][:, :, unseen])[0] * ~seen[:, :, ::-1][:, :, unseen]
+    return axes / np.where(seen, sizes[:, None, :], np.inf), open_
 
 
 def _pins(directions: np.ndarray) -> np.ndarray:

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from estimators.linear.dense import squares
 from estimators.linear.large import LargeLocal
 from estimators.linear.local import Linearised, Local
 from estimators.linear.state import Scales
@@ -126,8 +125,11 @@ class Quantities:
             yield windows, slopes.reshape(size, self.pattern.shape[0], width)
 
     def lengths(self, directions: np.ndarray) -> np.ndarray:
-        """Of each quantity's slopes along the `directions`."""
-        lengths = np.zeros(self.values.shape)
-        for windows, slopes in self.along(directions) if directions.size else ():
-            lengths[windows] = np.sqrt(squares(slopes))
-        return lengths
+        """Of each quantity's slopes along a few `directions`."""
+        elimination, total = self.local.elimination, np.zeros(self.values.shape[::-1])
+        coordinates = np.zeros((elimination.coordinates, 1, len(directions)))
+        for direction in directions.T:
+            coordinates[:-1, 0] = direction
+            moves = elimination.expand(coordinates)[self.pattern.columns, 0]
+            total += (self.pattern.summing @ (self._scaled * moves)) ** 2
+        return np.sqrt(total.T)

@@ -245,7 +245,8 @@ def _finish(chunk: _Chunk, move: np.ndarray) -> _Chunk:
         state, good[slow] = state.put(slow, alone), alone.status == Status.CONVERGED
         chunk = replace(chunk, stale=bool(len(move)) and np.nansum(np.abs(gain)) > _STALE)
     evaluation = Evaluation(problem, state, eliminator.scales)
-    if (loose := good & (evaluation.violation() > _CLOSED)).any():
+    closed = _CLOSED if chunk.tolerance < _LAST_STEP else FEASIBLE / 2
+    if (loose := good & (evaluation.violation() > closed)).any():
         state = restore(problem, state, eliminator, loose)[0]
         evaluation = Evaluation(problem, state, eliminator.scales)
     good &= evaluation.violation() < FEASIBLE
