@@ -10,6 +10,7 @@ from estimators.solvers.minimise import Method
 from estimators.solvers.singular import off_flat_points
 
 
+@np.errstate(all="ignore")
 def test_a_window_whose_flow_ran_off_to_infinity_is_started_again():
     model = dr.model_from_equations(["flow * rise = 100"])
     log = pd.DataFrame({"rise": [4.0, 5.0, 8.0, 10.0, 20.0]})
