@@ -20,9 +20,9 @@ _METHOD = """\
 All data are simulated. Times are wall times, the best of {repeats} unless marked, after a warm-up.
 drmodels starts from the Pyomo model, and its time includes compilation, sigmas and scores.
 The baselines' times include building their models. Three things favour them: they compute no
-sigmas, they start from the readings and the mean true state, and they are given the final weights
-of the relative noise, so that one solve is enough. With the usual tuning, CasADi starts from the
-mean state alone and has five IPOPT options; the best tuning adds five more.
+sigmas, they know the mean true state, and they are given the final weights of the relative noise,
+so that one solve is enough. The usual tuning is five IPOPT options and a start at that state; the
+best tuning adds five more, and starts from the readings.
 Peak memory is that of a new process, imports included."""
 
 

@@ -29,7 +29,8 @@ _WARM_UP = 20  # windows or streams: enough to import and load all that a full r
 _BASELINES: dict[str, tuple[Callable, int]] = {
     "CasADi, usual tuning": (partial(by_casadi.solve, expert=False), 8),
     "CasADi, best tuning": (by_casadi.solve, 8),
-    "Pyomo blocks": (by_pyomo.solve, 40),
+    "Pyomo blocks, usual tuning": (partial(by_pyomo.solve, expert=False), 40),
+    "Pyomo blocks, best tuning": (by_pyomo.solve, 40),
 }
 
 

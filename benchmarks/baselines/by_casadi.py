@@ -50,7 +50,7 @@ def solve(task: Task, *, expert: bool = True) -> Answer:
     lower = np.full(count, -np.inf)
     if task.loop.non_negative:
         lower[:-shared] = 0
-    start = np.append(task.start() / task.nominal, np.ones(shared)) if expert else np.ones(count)
+    start = np.append(task.start(from_readings=expert) / task.nominal, np.ones(shared))
     found = solver(x0=start, lbx=lower, lbg=0, ubg=0)["x"].full().ravel()
     scaled = found[:-shared].reshape(windows, size)
     return Answer(scaled * task.nominal, found[-shared:])

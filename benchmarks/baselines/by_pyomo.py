@@ -12,18 +12,20 @@ from pyomo.contrib.pynumero.interfaces.cyipopt_interface import CyIpoptNLP
 from pyomo.contrib.pynumero.interfaces.pyomo_nlp import PyomoNLP
 
 from benchmarks.baselines import asl
-from benchmarks.baselines.task import IPOPT_OPTIONS, Answer, Task, Unavailable
+from benchmarks.baselines.task import IPOPT_OPTIONS, USUAL_OPTIONS, Answer, Task, Unavailable
 
 
-def solve(task: Task) -> Answer:
+def solve(task: Task, *, expert: bool = True) -> Answer:
+    """Unless `expert`, IPOPT gets only the usual tuning, and starts from the mean state."""
     if not importlib.util.find_spec("cyipopt"):
         raise Unavailable("cyipopt is missing. Run `pip install 'drmodels[cyipopt]'`.")
     asl.provide()
     with PauseGC():
-        return _solve(task, _model(task))
+        model = _model(task, task.start(from_readings=expert))
+        return _solve(task, model, IPOPT_OPTIONS if expert else USUAL_OPTIONS)
 
 
-def _solve(task: Task, model: Any) -> Answer:
+def _solve(task: Task, model: Any, tuning: dict[str, Any]) -> Answer:
     program = PyomoNLP(model)
     own = [var for block in model.window.values() for var in block.state.values()]
     states, gains = program.get_primal_indices(own), program.get_primal_indices([model.gain])
@@ -34,14 +36,14 @@ def _solve(task: Task, model: Any) -> Answer:
     factor = 100 / np.abs(program.evaluate_grad_objective() * sizes).max(initial=100)
     problem = CyIpoptNLP(program)
     problem.set_problem_scaling(factor, 1 / sizes, 1 / steepest)
-    options = IPOPT_OPTIONS | {"nlp_scaling_method": "user-scaling"}
+    options = tuning | {"nlp_scaling_method": "user-scaling"}
     found, report = CyIpoptSolver(problem, options).solve()
     if report["status"] != 0:
         raise RuntimeError(f"IPOPT failed on the Pyomo baseline: {report['status_msg'].decode()}")
     return Answer(found[states].reshape(len(task.readings), -1), found[gains])
 
 
-def _model(task: Task) -> Any:
+def _model(task: Task, start: np.ndarray) -> Any:
     loop = task.loop
     model = pyo.ConcreteModel()
     model.gain = pyo.Var(list(loop.gains), initialize=1.0)
@@ -49,7 +51,7 @@ def _model(task: Task) -> Any:
     gains = [model.gain[m.device] if m.device in loop.gains else 1 for m in loop.instruments]
     domain = pyo.NonNegativeReals if loop.non_negative else pyo.Reals
     model.entries = pyo.Set(initialize=range(len(task.nominal)))
-    starts, squares = task.start().tolist(), []
+    starts, squares = start.tolist(), []
     for k, block in model.window.items():
         block.state = pyo.Var(model.entries, within=domain, initialize=dict(enumerate(starts[k])))
         own = iter(block.state.values())

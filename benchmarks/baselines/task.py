@@ -41,11 +41,11 @@ class Task:
     weights: np.ndarray  # one over sigma
     nominal: np.ndarray  # the mean true state, to scale by
 
-    def start(self) -> np.ndarray:
-        """By window: the reading where a variable is read directly, and else its nominal value."""
+    def start(self, *, from_readings: bool) -> np.ndarray:
+        """By window: each variable's nominal value, or its reading if it has one and may."""
         start, columns = np.tile(self.nominal, (len(self.readings), 1)), self.loop.columns
         for meter, readings in zip(self.loop.instruments, self.readings.T, strict=True):
-            if meter.variable in columns:
+            if from_readings and meter.variable in columns:
                 start[:, columns.index(meter.variable)] = readings
         return start
 
