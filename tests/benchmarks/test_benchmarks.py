@@ -46,10 +46,11 @@ def test_gains_far_from_the_truth_or_unsolved_windows_would_show(solved):
 
 
 @pytest.mark.slow
-def test_pyomo_agrees(solved):
+@pytest.mark.parametrize("expert", [True, False])
+def test_pyomo_agrees(solved, expert):
     loop, task, result = solved
     try:
-        answer = by_pyomo.solve(task)
+        answer = by_pyomo.solve(task, expert=expert)
     except Unavailable as reason:
         pytest.skip(str(reason))
     assert against_baseline(loop, result, answer).passed
