@@ -72,7 +72,7 @@ def test_every_case_gives_the_right_answer(capsys):
     status = main(["--quick", *CASES])
     table = capsys.readouterr().out
     assert status == 0, table
-    assert table.count("σ from") + table.count("| skipped |") == 15
+    assert table.count("σ from") + table.count("| skipped |") == 17
 
 
 def test_a_missing_library_skips_its_row_and_names_the_remedy(monkeypatch, tmp_path, capsys):
@@ -81,8 +81,8 @@ def test_a_missing_library_skips_its_row_and_names_the_remedy(monkeypatch, tmp_p
     monkeypatch.setattr(asl, "_HEADERS", tmp_path)
     assert main(["--quick", "plain"]) == 0
     lines = capsys.readouterr().out.splitlines()
-    [skipped] = [text for text in lines if "| skipped |" in text]
-    assert ("libamplsolver-dev" if importlib.util.find_spec("cyipopt") else "cyipopt") in skipped
+    remedy = "libamplsolver-dev" if importlib.util.find_spec("cyipopt") else "cyipopt"
+    assert [remedy in text for text in lines if "| skipped |" in text] == [True, True]
     assert sum("σ from the baseline" in text for text in lines) == 2
 
 
