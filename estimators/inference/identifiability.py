@@ -65,16 +65,17 @@ def identify(
         system = sum(map(SharedSystem.of, linearised), SharedSystem.empty(count))
     seen = system.solve(nothing)
     open_ = system.with_priors(layout, state.shared, scale).solve(nothing).open
-    scatter = _scatter(problem, state, eliminator, seen.spread)
-
-    # The biases are judged with the parameters following them.
-    axes = _bias_axes(seen.spread * system.length[:, None], layout.is_bias)
     # A gain that trades against its true value also changes the weight that relative noise takes
     # from that value. This removes up to twice as much curvature again as the scatter feigns.
     reweighted = any(
         t.kind == "gain" and problem.relative[list(t.instruments)].any() for t in layout.biases
     )
-    shares, turn = np.linalg.eigh((3 if reweighted else 1) * axes.T @ scatter @ axes)
+    counted = 3 if reweighted else 1
+    scatter = _scatter(problem, state, eliminator, seen.spread, _NEGLIGIBLE_SHARE / counted)
+
+    # The biases are judged with the parameters following them.
+    axes = _bias_axes(seen.spread * system.length[:, None], layout.is_bias)
+    shares, turn = np.linalg.eigh(counted * axes.T @ scatter @ axes)
     shares, axes = shares[::-1], axes @ turn[:, ::-1]
     signal = np.maximum(1 / np.maximum(shares, 1e-12) - 1, 0.0)
     # The real information must exceed the false, and be known to about a fifth.
@@ -128,7 +129,7 @@ def _bias_axes(directions: np.ndarray, is_bias: np.ndarray) -> np.ndarray:
 
 
 def _scatter(
-    problem: Problem, state: State, eliminator: Eliminator, spread: np.ndarray
+    problem: Problem, state: State, eliminator: Eliminator, spread: np.ndarray, negligible: float
 ) -> np.ndarray:
     """The information that the scatter of the fitted states adds, along the columns of `spread`."""
     none = np.zeros((spread.shape[1],) * 2)
@@ -155,9 +156,11 @@ def _scatter(
         for ws in chunks(part):
             change = _change(part.take(ws), at.take(ws), eliminator, nudges[ws]) @ spread
             scatter += weight * change.T @ change
-        if np.linalg.eigvalsh(scatter)[-1] < _NEGLIGIBLE_SHARE * (0.6 if total == _PROBES else 1):
+        share = np.linalg.eigvalsh(scatter)[-1]
+        small = share < _NEGLIGIBLE_SHARE * (0.6 if total == _PROBES else 1)
+        if small and share < negligible:
             return none
-        if count * free <= total:
+        if small or count * free <= total:  # a rough figure will do for a small share
             break
     return scatter
 

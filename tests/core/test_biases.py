@@ -95,3 +95,23 @@ def test_a_slope_from_scatter_alone_gets_a_warning():
     model = dr.model_from_equations(["feed = a + b*top"], start={"a": 60, "b": 1})
     result = dr.reconcile(model, readings, meters({"feed": 1.3, "top": 0.5}), parameters=["a", "b"])
     assert "scatter of noisy readings" in " ".join(result.notes)
+
+
+def test_a_small_false_share_still_counts_three_times_under_relative_noise():
+    """Flows move by ten times their noise, so about 1 % of the information is false."""
+    random = np.random.default_rng(0)
+    flows = [40, 60] * np.exp(0.1 * random.normal(size=(500, 2)))
+    truth = pd.DataFrame(flows, columns=["top", "bottom"]).eval("feed = top + bottom")
+    instruments = [
+        dr.Instrument(tag, relative_sigma=0.01, bias=None if tag == "feed" else "gain")
+        for tag in truth
+    ]
+    readings = truth * (1 + 0.01 * random.normal(size=truth.shape))
+    result = dr.reconcile(dr.model_from_equations(["feed = top + bottom"]), readings, instruments)
+
+    # The plain linearised sigmas, from the imbalance feed - top / gain - bottom / gain.
+    fitted, gains = result.values[truth.columns].to_numpy(), result.biases["value"].to_numpy()
+    noise = 0.01 * np.linalg.norm(fitted / [*gains, 1], axis=1, keepdims=True)
+    slopes = fitted[:, :2] / gains / noise
+    plain = np.sqrt(np.diag(np.linalg.inv(slopes.T @ slopes)))
+    assert result.biases["sigma"].to_numpy() / plain == approx([1.03, 1.03], abs=0.015)

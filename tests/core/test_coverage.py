@@ -86,6 +86,27 @@ def test_offset_and_gain_together_are_withheld_or_honest(swing, windows, runs):
     assert_rate(outcomes.fillna(1.0) if given * runs < 20 else outcomes, at_least=True)
 
 
+@pytest.mark.parametrize("swing", [1, 3, 10])
+@pytest.mark.parametrize(("top", "bottom"), [("gain", "gain"), ("both", None)])
+def test_gains_under_relative_noise_are_withheld_or_honest(top, bottom, swing):
+    """Only the plant's movement separates these biases. `swing` is in units of the noise."""
+    random = np.random.default_rng(swing)
+    biases = {"feed": None, "top": top, "bottom": bottom}
+    instruments = [dr.Instrument(tag, relative_sigma=0.01, bias=b) for tag, b in biases.items()]
+    prepared = dr.prepare(dr.model_from_equations(SPLIT), instruments)
+    gains, offsets = [1, 1.05, 0.97 if bottom else 1], [0, 0 if bottom else 1, 0]
+    planted, outcomes = gains[1:] if bottom else [offsets[1], gains[1]], []
+    for _ in range(400):
+        flows = [40, 60] * np.exp(0.01 * swing * random.normal(size=(500, 2)))
+        truth = pd.DataFrame(np.column_stack([flows.sum(axis=1), flows]), columns=list(biases))
+        readings = offsets + truth * (gains + 0.01 * random.normal(size=truth.shape))
+        result = prepared.reconcile(readings)
+        outcomes.append(holds(result.biases, planted) | values_hold(result, truth))
+    given = pd.DataFrame(outcomes).notna().mean()[("top", "gain")]
+    assert given == 0 if swing == 1 else given > 0.9
+    assert_rate(outcomes, at_least=swing < 10)
+
+
 @pytest.mark.parametrize("swing", [0, 10])
 @pytest.mark.parametrize("windows", [20, 500])
 def test_priors_on_every_gain_give_honest_gains_and_flows(windows, swing):
