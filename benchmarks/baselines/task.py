@@ -42,7 +42,7 @@ class Task:
     nominal: np.ndarray  # the mean true state, to scale by
 
     def start(self, *, from_readings: bool) -> np.ndarray:
-        """By window: each variable's nominal value, or its reading if it has one and may."""
+        """By window: the nominal state. With `from_readings`, metered variables take theirs."""
         start, columns = np.tile(self.nominal, (len(self.readings), 1)), self.loop.columns
         for meter, readings in zip(self.loop.instruments, self.readings.T, strict=True):
             if from_readings and meter.variable in columns:

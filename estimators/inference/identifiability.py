@@ -131,7 +131,10 @@ def _bias_axes(directions: np.ndarray, is_bias: np.ndarray) -> np.ndarray:
 def _scatter(
     problem: Problem, state: State, eliminator: Eliminator, spread: np.ndarray, negligible: float
 ) -> np.ndarray:
-    """The information that the scatter of the fitted states adds, along the columns of `spread`."""
+    """The information that the scatter of the fitted states adds, along the columns of `spread`.
+
+    Zero if its largest share is below `negligible`.
+    """
     none = np.zeros((spread.shape[1],) * 2)
     if not none.size or not problem.functions.curved_rows.any():
         return none
